@@ -1,0 +1,1 @@
+"""Statistics, comparisons, horizons, bands and forecast tests of fitted panels."""

@@ -1,0 +1,1 @@
+"""The command line. Command modules import heavy libraries only when they run."""

@@ -1,0 +1,1 @@
+"""Batched constrained least squares on arrays."""

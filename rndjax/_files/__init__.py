@@ -1,0 +1,1 @@
+"""Tables in and out of files, with no knowledge of options."""

@@ -1,0 +1,1 @@
+"""From a frame of quotes to results, by way of the engine."""

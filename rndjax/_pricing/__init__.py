@@ -1,0 +1,1 @@
+"""Distributions and option prices as pure JAX functions."""

@@ -1,0 +1,15 @@
+"""The three terms from which every lognormal price and derivative is assembled."""
+
+from jax import Array
+
+from rndjax._pricing.normal import normal_cdf, normal_pdf
+
+
+def black_terms(log_ratio: Array, sigma: Array, sign: Array) -> tuple[Array, Array, Array]:
+    """Derivatives of an undiscounted Black price in the forward, the strike and sigma.
+
+    `log_ratio` is ln(forward / strike), `sigma` is total and positive, and `sign` is 1 for a call
+    and -1 for a put. The price is forward × first + strike × second, and vega is forward × third.
+    """
+    d1 = log_ratio / sigma + 0.5 * sigma
+    return sign * normal_cdf(sign * d1), -sign * normal_cdf(sign * (d1 - sigma)), normal_pdf(d1)

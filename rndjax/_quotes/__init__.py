@@ -1,0 +1,1 @@
+"""From tables to screened chains of option quotes."""

@@ -1,0 +1,1 @@
+"""What futures prices alone say about variance."""

@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    """JAX's 64-bit mode, which the JAX layer needs and `fit` must do without."""
+    import jax
+
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def market():
+    """The folder of real market data, which may not be redistributed."""
+    folder = os.environ.get("RNDJAX_MARKET_DATA")
+    if not folder:
+        pytest.skip("needs real market data: set RNDJAX_MARKET_DATA to its folder")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line in this process; gives (exit status, stdout, stderr)."""
+    from rndjax._cli.app import main
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run
