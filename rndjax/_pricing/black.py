@@ -1,0 +1,82 @@
+"""Black's (1976) price of a European option on a future."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from rndjax._pricing.checks import Numbers, not_negative, option_terms
+from rndjax._pricing.kernel import black_terms
+
+# Stands for the logarithm of an infinite ratio, and stays finite when divided by any sigma.
+_FAR = 1e4
+
+
+def above_zero(sigma: Array) -> Array:
+    """Sigma, safe to divide by. A sum, unlike a maximum, keeps the derivative at zero."""
+    return sigma + float(jnp.finfo(jnp.result_type(sigma)).eps) ** 2
+
+
+def total_sigma(volatility: Array, tau: Array) -> Array:
+    """volatility × √tau, whose infinite derivative in tau at expiry is taken as zero."""
+    expired = tau == 0
+    return volatility * jnp.where(expired, 0, jnp.sqrt(jnp.where(expired, 1, tau)))
+
+
+def log_price(x: Array) -> Array:
+    """ln x, finite with its derivative for x ≤ 0 and at infinity."""
+    below, above = x <= 0, x == jnp.inf
+    inside = jnp.log(jnp.where(below | above, 1, x))
+    return jnp.where(below, -_FAR, jnp.where(above, _FAR, inside))
+
+
+def _terms(forward: Array, strike: Array, sigma: Array, sign: Array) -> tuple[Array, Array, Array]:
+    return black_terms(log_price(forward) - log_price(strike), above_zero(sigma), sign)
+
+
+@jax.custom_jvp
+def black_value(forward: Array, strike: Array, sigma: Array, sign: Array) -> Array:
+    """Undiscounted Black price, unchecked: `sigma` is total, `sign` 1 for a call, -1 for a put."""
+    by_forward, by_strike, _ = _terms(forward, strike, sigma, sign)
+    return jnp.maximum(forward * by_forward + strike * by_strike, 0)
+
+
+@black_value.defjvp
+def _black_value_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    # Autodiff would subtract two terms of size 1/sigma, which cancel exactly on paper.
+    by_forward, by_strike, density = _terms(*primals)
+    d_forward, d_strike, d_sigma, _ = tangents
+    change = by_forward * d_forward + by_strike * d_strike + primals[0] * density * d_sigma
+    return black_value(*primals), change
+
+
+@jax.jit
+def european_value(
+    forward: Array, strike: Array, volatility: Array, tau: Array, rate: Array, sign: Array
+) -> Array:
+    """`black_price`, unchecked."""
+    return jnp.exp(-rate * tau) * black_value(forward, strike, total_sigma(volatility, tau), sign)
+
+
+def black_price(
+    forward: Numbers,
+    strike: Numbers,
+    volatility: Numbers,
+    tau: Numbers,
+    *,
+    rate: Numbers = 0.0,
+    is_call: Numbers = True,
+) -> Array:
+    """Black's price of a European option on a future. All arguments broadcast.
+
+    `volatility` is annual, `tau` in years and `rate` continuously compounded. With
+    σ = volatility √tau, d1 = ln(F/K)/σ + σ/2 and d2 = d1 − σ:
+
+        call = exp(−rate tau) [F N(d1) − K N(d2)]
+        put  = exp(−rate tau) [K N(−d2) − F N(−d1)]
+    """
+    forward, strike, tau, rate, sign, volatility = option_terms(
+        forward, strike, tau, rate, is_call, volatility=volatility
+    )
+    return european_value(forward, strike, not_negative("volatility", volatility), tau, rate, sign)

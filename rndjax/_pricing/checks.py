@@ -1,0 +1,109 @@
+"""What stands between a caller and the formulas: float64 arrays, and refusals with a reason."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rndjax._errors import InputError
+
+# A Python number, a nested list, a pandas column, or a NumPy or JAX array.
+Numbers = Any
+
+
+def require_x64() -> None:
+    if jnp.result_type(float) != np.float64:
+        raise InputError(
+            "distributions and prices need JAX's 64-bit mode: call "
+            "jax.config.update('jax_enable_x64', True), or work inside `with jax.enable_x64(True):`"
+        )
+
+
+def as_floats(**named: Numbers) -> list[Array]:
+    """Each value as a float64 array; their shapes must broadcast."""
+    require_x64()
+    arrays = {}
+    for name, value in named.items():
+        try:
+            arrays[name] = jnp.asarray(value, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} must be a number or a rectangular array of them") from error
+    require_broadcast(**{name: array.shape for name, array in arrays.items()})
+    return list(arrays.values())
+
+
+def require_broadcast(**shapes: tuple[int, ...]) -> None:
+    try:
+        np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(
+            f"the shapes of {listed} do not broadcast: match them, or add an axis with [:, None]"
+        ) from None
+
+
+def refuse(value: Array, impossible: Array, message: str, *shown: Array) -> Array:
+    """Raise where `impossible` is known to hold; under a trace, put NaN there in `value`.
+
+    `message` is formatted with the first offending entry of `value` and of each of `shown`.
+    Write the condition so that NaN, which marks a failed chain, does not meet it.
+    """
+    try:
+        offending = np.asarray(impossible)
+        if not offending.any():
+            return value
+        offending, *figures = np.broadcast_arrays(
+            offending, *(np.asarray(lax.stop_gradient(array)) for array in (value, *shown))
+        )
+    except jax.errors.TracerArrayConversionError:
+        return jnp.where(impossible, jnp.nan, value)
+    raise InputError(message.format(*(f"{array[offending][0]:.6g}" for array in figures)))
+
+
+def positive(name: str, value: Array) -> Array:
+    impossible = (value <= 0) | (value == jnp.inf)
+    return refuse(value, impossible, f"{name} is {{}}: give a finite number above zero")
+
+
+def not_negative(name: str, value: Array) -> Array:
+    impossible = (value < 0) | (value == jnp.inf)
+    return refuse(value, impossible, f"{name} is {{}}: give a finite number, zero or more")
+
+
+def finite(name: str, value: Array) -> Array:
+    return refuse(value, jnp.isinf(value), f"{name} is {{}}: give a finite number")
+
+
+def option_sign(is_call: Numbers) -> Array:
+    """1 for a call and -1 for a put."""
+    require_x64()
+    remedy = "give True for a call and False for a put"
+    try:
+        flag = jnp.asarray(is_call, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"is_call is not boolean: {remedy}") from error
+    return 2 * refuse(flag, (flag != 0) & (flag != 1), f"is_call is {{}}: {remedy}") - 1
+
+
+def option_terms(
+    forward: Numbers,
+    strike: Numbers,
+    tau: Numbers,
+    rate: Numbers,
+    is_call: Numbers,
+    **others: Numbers,
+) -> list[Array]:
+    """Checked forward, strike, tau, rate and sign, then `others` as float64 arrays."""
+    forward, strike, tau, rate, sign, *rest = as_floats(
+        forward=forward, strike=strike, tau=tau, rate=rate, is_call=option_sign(is_call), **others
+    )
+    return [
+        positive("forward", forward),
+        not_negative("strike", strike),
+        not_negative("tau", tau),
+        finite("rate", rate),
+        sign,
+        *rest,
+    ]
