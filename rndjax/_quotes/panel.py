@@ -1,0 +1,174 @@
+"""From a tidy frame to chains of quotes that are ready to fit."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rndjax._errors import InputError
+from rndjax._files.frames import as_pandas
+from rndjax._quotes.book import Book, numbers_of, sort_book, type_signs
+from rndjax._quotes.chains import DAYS_IN_YEAR, find_chains
+from rndjax._quotes.groups import group_count, group_offsets, group_value
+from rndjax._quotes.parity import parity_forward
+from rndjax._quotes.rules import FORWARD_TOLERANCE, Sieve, screen_rows, sound_pairs
+from rndjax._quotes.screen import Screen
+from rndjax._quotes.ticks import precisions, ticks
+from rndjax._quotes.verdicts import PROBLEMS, Verdicts
+
+REQUIRED = ("date", "expiry", "type", "strike", "price", "forward", "rate")
+MOST_QUOTES = 20_000  # in one chain; the widest real ones have about a thousand
+RATE_RANGE = -0.1, 1.0  # beyond it, a rate is most likely a percentage
+FAR_FROM_STRIKES = 4  # a forward this many times above or below every strike is in another unit
+
+
+@dataclass
+class Panel:
+    """Chains, the quotes to fit, and the fate of every input row.
+
+    Attributes:
+        frame: The input, as pandas.
+        chains: A row per chain, sorted: underlying, date, expiry, tau, forward, rate, status,
+            flags, parity_forward.
+        offsets: The used quotes of chain i are at offsets[i]:offsets[i + 1]; none unless it is ok.
+        row, strike, price, is_call: Per used quote, sorted by chain, strike, type (calls first)
+            and price. `row` is the position in `frame`.
+        chain_of_row, reason: Per input row. The reason is "" for a used quote.
+    """
+
+    frame: pd.DataFrame
+    chains: pd.DataFrame
+    offsets: np.ndarray
+    row: np.ndarray
+    strike: np.ndarray
+    price: np.ndarray
+    is_call: np.ndarray
+    chain_of_row: np.ndarray
+    reason: pd.Categorical
+    _book: Book = field(repr=False)
+    _tick: np.ndarray | None = field(repr=False)
+
+    def tick(self) -> np.ndarray:
+        """Per used quote: the `tick` column, else inferred; zero for prices on no grid."""
+        if self._tick is None:
+            self._tick = ticks(self._book, self.frame)
+        return self._tick
+
+    def precision(self) -> np.ndarray:
+        """Per used quote, and always positive: a tick or half the spread, whichever is larger."""
+        return precisions(self._book, self.frame, self.tick())
+
+
+def build_panel(
+    quotes: Any, *, screen: bool | Screen = True, free_mean: bool = False, american: bool = False
+) -> Panel:
+    """Group, sort and screen tidy quotes. A bad cell or chain gets a reason, and never raises.
+
+    With `free_mean`, bounds are taken from parity's forward. With `american`, the upper bound is
+    not discounted.
+    """
+    frame, rules = _checked(quotes), _rules(screen)
+    chain_of_row, chains = find_chains(frame)
+    count, tau = len(chains), chains["tau"].to_numpy()
+    verdicts = Verdicts(chain_of_row, count)
+    verdicts.refuse(np.isnat(chains["date"].to_numpy()), "no_date")
+    verdicts.refuse(np.isnan(tau), "no_expiry")
+    verdicts.refuse(tau <= 0, "expired")
+    if rules:
+        verdicts.refuse(np.round(tau * DAYS_IN_YEAR) < rules.min_days, "near_expiry")
+    book = _usable_rows(frame, rules, verdicts)
+    forward, rate = _forward_and_rate(frame, verdicts)
+    _check_strikes(book, forward, verdicts)
+    if not verdicts.ok.all():
+        book = book.take(verdicts.ok[book.chain])
+
+    discount = np.exp(-np.where(verdicts.ok, rate * tau, 0))
+    implied, tick = np.full(count, np.nan), None
+    if rules:
+        sieve = Sieve(book, frame, forward, discount, verdicts)
+        implied = sieve.run(rules, free_mean=free_mean, american=american)
+        book, tick = sieve.book, sieve.tick
+    elif free_mean:
+        tick = ticks(book, frame)
+        implied, _ = parity_forward(sound_pairs(book, precisions(book, frame, tick)), discount)
+    figures = {"forward": forward, "rate": rate, **verdicts.chain_columns()}
+    return Panel(
+        frame=frame,
+        chains=pd.DataFrame({**chains, **figures, "parity_forward": implied}),
+        offsets=group_offsets(book.chain, count),
+        row=book.row,
+        strike=book.strike,
+        price=book.price,
+        is_call=book.is_call,
+        chain_of_row=chain_of_row,
+        reason=verdicts.reasons(),
+        _book=book,
+        _tick=tick,
+    )
+
+
+def _checked(quotes: Any) -> pd.DataFrame:
+    frame = as_pandas(quotes)
+    if missing := [name for name in REQUIRED if name not in frame.columns]:
+        raise InputError(
+            f"the quotes have no column {', '.join(missing)}: add it, or pass them through "
+            "rndjax.read_quotes, which knows other names and can supply forwards and rates"
+        )
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f"the quotes have two columns named {twice!r}: drop or rename one")
+    if frame.empty:
+        raise InputError("the quotes have no rows: check the file, or the filter that made them")
+    return frame
+
+
+def _rules(screen: object) -> Screen | None:
+    if isinstance(screen, Screen):
+        return screen
+    if not isinstance(screen, bool | np.bool_):
+        raise InputError(f"screen must be True, False or a rndjax.Screen, not {screen!r}")
+    return Screen() if screen else None
+
+
+def _usable_rows(frame: pd.DataFrame, rules: Screen | None, verdicts: Verdicts) -> Book:
+    chain, count = verdicts.chain_of_row, len(verdicts.status)
+    sign = type_signs(frame["type"])
+    strike, price = numbers_of(frame, "strike"), numbers_of(frame, "price")
+    if "problem" in frame:
+        for problem in PROBLEMS:
+            verdicts.drop(frame["problem"].isin([problem]).to_numpy(), problem)
+    verdicts.drop(sign == 0, "no_type")
+    verdicts.drop(~(strike > 0), "no_strike")
+    if rules:
+        screen_rows(frame, price, rules, verdicts)
+    verdicts.drop(np.isnan(price), "no_price")
+    usable = verdicts.reason == 0
+    priced = group_count(usable & (price > 0), chain, count)
+    verdicts.refuse(priced > MOST_QUOTES, "too_many_quotes")
+    verdicts.refuse(priced == 0, "no_prices")
+    book = Book(count, np.arange(len(frame)), chain, strike, sign > 0, price)
+    return sort_book(book if usable.all() else book.take(usable), frame)
+
+
+def _forward_and_rate(frame: pd.DataFrame, verdicts: Verdicts) -> tuple[np.ndarray, np.ndarray]:
+    chain, count = verdicts.chain_of_row, len(verdicts.status)
+    forward, forward_range = group_value(numbers_of(frame, "forward"), chain, count)
+    rate, rate_range = group_value(numbers_of(frame, "rate"), chain, count)
+    verdicts.refuse(~(forward > 0), "no_forward")
+    verdicts.refuse(forward_range > FORWARD_TOLERANCE * forward, "forwards_disagree")
+    verdicts.refuse(np.isnan(rate), "no_rate")
+    verdicts.refuse((rate < RATE_RANGE[0]) | (rate >= RATE_RANGE[1]), "implausible_rate")
+    verdicts.flag(rate_range > 0.001, "rates_disagree")
+    if "forward_source" in frame:
+        verdicts.flag(chain[frame["forward_source"].isin(["spot"])], "forward_from_spot")
+    return forward, rate
+
+
+def _check_strikes(book: Book, forward: np.ndarray, verdicts: Verdicts) -> None:
+    if len(book):
+        offsets = group_offsets(book.chain, book.n_chains)
+        lowest = book.strike[np.minimum(offsets[:-1], len(book) - 1)]
+        highest = book.strike[offsets[1:] - 1]
+        far = (forward < lowest / FAR_FROM_STRIKES) | (forward / FAR_FROM_STRIKES > highest)
+        verdicts.refuse(far, "unit_mismatch")
