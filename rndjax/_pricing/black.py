@@ -16,10 +16,13 @@ def above_zero(sigma: Array) -> Array:
     return sigma + float(jnp.finfo(jnp.result_type(sigma)).eps) ** 2
 
 
+def square_root(x: Array) -> Array:
+    """√x, whose infinite derivative at zero is taken as zero."""
+    return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
+
+
 def total_sigma(volatility: Array, tau: Array) -> Array:
-    """volatility × √tau, whose infinite derivative in tau at expiry is taken as zero."""
-    expired = tau == 0
-    return volatility * jnp.where(expired, 0, jnp.sqrt(jnp.where(expired, 1, tau)))
+    return volatility * square_root(tau)
 
 
 def log_price(x: Array) -> Array:

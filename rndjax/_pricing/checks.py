@@ -107,3 +107,8 @@ def option_terms(
         sign,
         *rest,
     ]
+
+
+def price_interval(low: Array, high: Array) -> tuple[Array, Array]:
+    low, high = not_negative("low", low), finite("high", high)
+    return low, refuse(high, high <= low, "high is {} and low is {}: give a high above low", low)

@@ -198,3 +198,8 @@ def open_uniform(key: Array, shape: tuple[int, ...]) -> Array:
 def checked_moments(mean: Numbers, variance: Numbers) -> tuple[Array, Array]:
     mean, variance = as_floats(mean=mean, variance=variance)
     return positive("mean", mean), positive("variance", variance)
+
+
+def outside_support(outside: Array, log_density: Array) -> Array:
+    """-inf where `outside` holds, except that a failed chain stays NaN."""
+    return jnp.where(outside & ~jnp.isnan(log_density), -jnp.inf, log_density)

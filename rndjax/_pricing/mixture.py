@@ -9,9 +9,9 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jaxtyping import Float
 
-from rndjax._pricing.black import above_zero, black_value, log_price
+from rndjax._pricing.black import above_zero, black_value, log_price, square_root
 from rndjax._pricing.checks import Numbers, as_floats, finite, not_negative, positive, refuse
-from rndjax._pricing.distribution import Distribution
+from rndjax._pricing.distribution import Distribution, outside_support
 from rndjax._pricing.normal import normal_cdf, normal_pdf
 from rndjax._pricing.roots import increasing_root
 
@@ -51,9 +51,7 @@ class Mixture(Distribution):
         mean, variance = as_floats(mean=mean, variance=variance)
         mean, variance = positive("mean", mean), not_negative("variance", variance)
         log_variance = jnp.log1p(variance / mean**2)[..., None]
-        certain = log_variance == 0  # where the root has no derivative
-        sigma = jnp.where(certain, 0, jnp.sqrt(jnp.where(certain, 1, log_variance)))
-        return cls(1.0, jnp.log(mean)[..., None] - log_variance / 2, sigma)
+        return cls(1.0, jnp.log(mean)[..., None] - log_variance / 2, square_root(log_variance))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -74,8 +72,7 @@ class Mixture(Distribution):
         return self._average(heights) * jnp.exp(-log_price(jnp.where(x <= 0, 1, x)))
 
     def _logpdf(self, x: Array) -> Array:
-        value = self._log_height(log_price(x))
-        return jnp.where(((x <= 0) | (x == jnp.inf)) & ~jnp.isnan(value), -jnp.inf, value)
+        return outside_support((x <= 0) | (x == jnp.inf), self._log_height(log_price(x)))
 
     def _log_height(self, log_x: Array) -> Array:
         terms = -0.5 * self._standardised(log_x) ** 2 - jnp.log(above_zero(self.sigma))

@@ -13,17 +13,21 @@ Residual = Callable[[Array], Array]
 _State = tuple[Array, Array, Array, Array, Array, Array]
 
 
-def increasing_root(residual: Residual, low: Array, high: Array, guess: Array) -> Array:
+def increasing_root(
+    residual: Residual, low: Array, high: Array, guess: Array, *, tolerance: float | None = None
+) -> Array:
     """Where an elementwise, increasing `residual` is zero, between `low` and `high`.
 
     Newton's method, bisecting whenever a step leaves the bracket or makes slow progress. Scale the
-    residual so that its absolute size measures the error, as that of a logarithm does. `guess`
-    has the shape of the result. Derivatives come from the implicit function theorem. An element
-    whose residual is NaN gives NaN, and no element depends on another.
+    residual so that its absolute size measures the error, as that of a logarithm does: once it is
+    below `tolerance`, one last step squares it. `guess` has the shape of the result. Derivatives
+    come from the implicit function theorem. An element whose residual is NaN gives NaN, and no
+    element depends on another.
     """
+    enough = tolerance or float(jnp.finfo(guess.dtype).eps) ** 0.6
 
     def solve(function: Residual, start: Array) -> Array:
-        return _search(function, low, high, start)
+        return _search(function, low, high, start, enough)
 
     def divide_by_slope(linear: Residual, tangent: Array) -> Array:
         slope = linear(jnp.ones_like(tangent))
@@ -32,7 +36,7 @@ def increasing_root(residual: Residual, low: Array, high: Array, guess: Array) -
     return lax.custom_root(residual, guess, solve, divide_by_slope)
 
 
-def _search(residual: Residual, low: Array, high: Array, guess: Array) -> Array:
+def _search(residual: Residual, low: Array, high: Array, guess: Array, tolerance: float) -> Array:
     eps = float(jnp.finfo(guess.dtype).eps)
 
     def unfinished(state: _State) -> Array:
@@ -45,7 +49,7 @@ def _search(residual: Residual, low: Array, high: Array, guess: Array) -> Array:
         low, high = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high)
         newton = x - value / slope
         inside = (newton >= low) & (newton <= high) & jnp.isfinite(slope)
-        close = jnp.abs(value) < eps**0.6  # the step still to be taken squares this error
+        close = jnp.abs(value) < tolerance
         trusted = inside & (close | (jnp.abs(newton - x) < 0.9 * earlier_move))
         moved = jnp.where(trusted, newton, jnp.where(close, x, 0.5 * (low + high)))
         moved = jnp.where(jnp.isnan(value), jnp.nan, moved)

@@ -1,0 +1,157 @@
+"""`rndjax price`: the same options under four distributions with one mean and variance."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from rndjax._cli.console import say, show_table
+from rndjax._errors import InputError
+
+if TYPE_CHECKING:
+    from rndjax._pricing.distribution import Distribution
+
+_MOST_DRAWS = 10_000_000
+_Words = Annotated[
+    list[str] | None,
+    Parameter(name=["--strikes", "--strike"], consume_multiple=True, negative=()),
+]
+
+
+def price(
+    *,
+    mean: float,
+    variance: float | None = None,
+    sd: float | None = None,
+    strikes: _Words = None,
+    put: Annotated[bool, Parameter(negative=())] = False,
+    rate: float | None = None,
+    tau: float | None = None,
+    low: float = 0.0,
+    high: float | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+) -> None:
+    """Price European options under lognormal, gamma, beta and uniform distributions.
+
+    Example: rndjax price --mean 2.5 --variance 0.2 --strikes 2 2.5 3
+
+    Parameters
+    ----------
+    mean
+        The mean of the price at expiry: the futures price.
+    variance
+        The variance of the price at expiry, in squared units of price.
+    sd
+        Its standard deviation, instead of the variance.
+    strikes
+        Strikes, separated by spaces or commas. By default, the mean and up to 2 sd either side.
+    put
+        Price puts instead of calls.
+    rate
+        The continuously compounded rate, as a decimal. Without it prices are undiscounted.
+    tau
+        Years to expiry, for discounting.
+    low
+        The lower end of the beta's support.
+    high
+        The upper end of the beta's support. By default mean + 2 sd, as in Rashid (2001).
+    draws
+        Also simulate each price from this many common draws, with its standard error.
+    seed
+        The seed of the draws.
+    """
+    given = {"mean": mean, "variance": variance, "sd": sd, "rate": rate, "tau": tau}
+    for name, value in (given | {"low": low, "high": high}).items():
+        if value is not None and not math.isfinite(value):
+            raise InputError(f"--{name} is {value}: give a finite number")
+        if value is not None and value <= 0 and name in ("mean", "variance", "sd"):
+            raise InputError(f"--{name} is {value:g}: give a number above zero")
+    if draws is not None and not 2 <= draws <= _MOST_DRAWS:
+        raise InputError(f"--draws is {draws}: give a number from 2 to {_MOST_DRAWS:,}")
+    variance = _variance(variance, sd)
+    sd, discount = math.sqrt(variance), _discount(rate, tau)
+    high = mean + 2 * sd if high is None else high
+    decimals = min(max(4 - math.floor(math.log10(sd)), 2), 12)
+    around = [round(mean + steps * sd, decimals - 2) for steps in range(-2, 3)]
+    levels = _strikes(strikes) if strikes else [level for level in around if level >= 0]
+
+    import jax
+
+    from rndjax import Beta, Gamma, Mixture, Uniform, simulate_price
+
+    families: dict[str, Callable[[], Distribution]] = {
+        "lognormal": lambda: Mixture.from_moments(mean, variance),
+        "gamma": lambda: Gamma.from_moments(mean, variance),
+        "beta": lambda: Beta.from_moments(mean, variance, low, high),
+        "uniform": lambda: Uniform.from_moments(mean, variance),
+    }
+    exact, simulated, refusals = [], [], []
+    with jax.enable_x64(True):
+        for name, build in families.items():
+            try:
+                family = build()
+            except InputError as error:
+                refusals.append(f"No {name} prices: {error}.")
+                exact.append(["-"] * len(levels))
+                simulated.append(exact[-1])
+                continue
+            values = (family.put if put else family.call)(levels, discount)
+            exact.append([f"{value:z.{decimals}f}" for value in values.tolist()])
+            if draws is not None:
+                run = simulate_price(
+                    family, levels, discount=discount, is_call=not put, draws=draws, seed=seed
+                )
+                pairs = zip(run.price.tolist(), run.standard_error.tolist(), strict=True)
+                simulated.append([f"{p:.{decimals}f} ({e:.{decimals}f})" for p, e in pairs])
+
+    header, labels = ["strike", *families], [f"{level:.10g}" for level in levels]
+    discounting = "undiscounted" if rate is None else f"discounted by {discount:.6g}"
+    say(f"{'Puts' if put else 'Calls'}, {discounting}: mean {mean:.10g}, variance {variance:.6g}")
+    say(f"The beta's support is {low:.6g} to {high:.6g}.\n")
+    show_table(header, zip(labels, *exact, strict=True), left=0)
+    if draws is not None:
+        say(f"\nSimulated from {draws:,} common draws (standard error)\n")
+        show_table(header, zip(labels, *simulated, strict=True), left=0)
+    if refusals:
+        say("\n" + "\n".join(refusals))
+
+
+def _variance(variance: float | None, sd: float | None) -> float:
+    if variance is None and sd is not None:
+        variance = sd * sd
+    elif variance is None or sd is not None:
+        raise InputError(
+            "the spread of the price at expiry is needed once: give --variance or --sd"
+        )
+    if not 1e-100 < variance < 1e100:
+        raise InputError(
+            f"a variance of {variance:g} is out of range: choose another unit of price"
+        )
+    return variance
+
+
+def _discount(rate: float | None, tau: float | None) -> float:
+    if rate is None and tau is None:
+        return 1.0
+    if rate is None or tau is None:
+        raise InputError("discounting needs both --rate and --tau: give both, or neither")
+    if abs(rate) > 1:
+        raise InputError(f"--rate is {rate:g}: give a decimal, such as 0.05 for 5%")
+    if not 0 <= tau <= 100:
+        raise InputError(f"--tau is {tau:g}: give the years to expiry, from 0 to 100")
+    return math.exp(-rate * tau)
+
+
+def _strikes(words: list[str]) -> list[float]:
+    levels = []
+    for word in " ".join(words).replace(",", " ").split() or words:
+        try:
+            level = float(word)
+        except ValueError:
+            level = math.nan
+        if not 0 <= level < math.inf:
+            raise InputError(f"{word!r} is not a strike: give numbers, zero or more")
+        levels.append(level)
+    return levels
