@@ -10,6 +10,7 @@ from rndjax.history._plot_changes import plot_histogram, plot_normal_probability
 from rndjax.history._plot_variance import plot_premium
 from rndjax.history._premium import variance_premium
 from rndjax.history._problems import HistoryWarning, find_problems, monthly_variances
+from rndjax.history._read import read_futures
 from rndjax.history._regression import VarianceRegression, variance_regression
 from rndjax.history._settings import ForecastSettings
 from rndjax.history._simulate import simulate_futures
@@ -32,6 +33,7 @@ __all__ = [
     "plot_histogram",
     "plot_normal_probability",
     "plot_premium",
+    "read_futures",
     "simulate_futures",
     "variance_premium",
     "variance_regression",

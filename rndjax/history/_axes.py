@@ -1,12 +1,12 @@
 """The look that the history figures share."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, with dashes that survive printing in grey.
-STYLES = {
+STYLES: dict[str, dict[str, Any]] = {
     "regression": {"color": "#0072B2", "linestyle": "-", "label": "Regression"},
     "arima": {"color": "#D55E00", "linestyle": "--", "label": "ARIMA"},
     "naive": {"color": "#009E73", "linestyle": ":", "label": "Naive"},

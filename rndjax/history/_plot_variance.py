@@ -49,12 +49,12 @@ def plot_forecast(forecast: "VarianceForecast", ax: "Axes | None") -> "Axes":
 
     ax = new_or(ax)
     life: Any = forecast.origin, forecast.expiry
-    ax.axvspan(*life, color="0.94", zorder=0, label="The option's life")
+    ax.axvspan(*life, facecolor="0.95", edgecolor="0.7", zorder=0, label="The option's life")
     observed = forecast.observed.tail(18) * SCALE
     ax.plot(days(observed.index), observed, "o-", color="black", markersize=4, label="Observed")
     for name, path in forecast.monthly.dropna(axis=1).items():
         joined = pd.concat([observed.tail(1), path * SCALE]) if len(path) else observed.tail(1)
-        ax.plot(days(joined.index), joined, **_style(name))
+        ax.plot(days(joined.index), joined, **STYLES[name])
     ax.set_ylim(bottom=0)
     _dates_along(ax)
     title = f"{forecast.underlying} {forecast.contract}: forecasts on {forecast.origin.date()}"
@@ -71,7 +71,7 @@ def plot_backtest(table: pd.DataFrame, underlying: str | None, ax: "Axes | None"
     ax = new_or(ax)
     ax.plot(volatility["actual"], "o-", color="black", markersize=3, linewidth=0.8, label="Actual")
     for method in STYLES:
-        ax.plot(volatility[method], marker="." if len(yearly) < 3 else "", **_style(method))
+        ax.plot(volatility[method], marker="." if len(yearly) < 3 else "", **STYLES[method])
     ax.locator_params(axis="x", integer=True)
     _percent_up(ax)
     title = f"{name}: forecasts of each year's contracts"
@@ -97,24 +97,20 @@ def plot_premium(
     if not (dates == day).any():
         first, last = dates.min().date(), dates.max().date()
         raise InputError(f"no chain is dated {day.date()}: choose from {first} to {last}")
-    rows = rows[dates == day].sort_values("expiry")
+    rows = rows.assign(expiry=pd.to_datetime(rows["expiry"]))[dates == day].sort_values("expiry")
 
     ax = new_or(ax)
-    for column, label, style in (
-        ("implied", "Option-implied", {"color": ORANGE, "marker": "s"}),
-        ("regression", "Seasonal forecast", {"color": BLUE, "marker": "^", "linestyle": "--"}),
-        ("realised", "Realised", {"color": "black", "marker": "o", "linestyle": ":"}),
+    for column, label, colour, line in (
+        ("implied", "Option-implied", ORANGE, "s-"),
+        ("regression", "Seasonal forecast", BLUE, "^--"),
+        ("realised", "Realised", "black", "o:"),
     ):
         if rows[column].notna().any():
             volatility = np.sqrt(rows[column] / rows["tau"])
-            ax.plot(pd.to_datetime(rows["expiry"]), volatility, markersize=4, label=label, **style)
+            ax.plot(rows["expiry"], volatility, line, color=colour, markersize=4, label=label)
     _percent_up(ax)
     _dates_along(ax)
     return finished(ax, title=f"{name} on {day.date()}".strip(), x="Expiry", y="Annual volatility")
-
-
-def _style(forecast: Any) -> Any:
-    return STYLES[forecast]
 
 
 def _of_underlying(table: pd.DataFrame, underlying: str | None) -> tuple[pd.DataFrame, str]:

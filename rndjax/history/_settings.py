@@ -26,9 +26,10 @@ class ForecastSettings:
     trading_days: float = TRADING_DAYS
 
     def __post_init__(self) -> None:
-        for name in ("first_year", "dummy_years"):
-            if getattr(self, name) is not None:
-                as_years(getattr(self, name), name)
+        if self.first_year is not None and not _is_count(self.first_year, 1000):
+            raise InputError(f"first_year must be one four-digit year, not {self.first_year!r}")
+        if self.dummy_years is not None:
+            as_years(self.dummy_years, "dummy_years")
         for name, example in (("arima_order", (0, 1, 3)), ("arima_seasonal_order", (0, 0, 1, 7))):
             order = getattr(self, name)
             shaped = isinstance(order, tuple | list) and len(order) == len(example)
