@@ -23,7 +23,7 @@ _HOMES = {
     "Bounds": "_fitting.bounds",
     "fit": "_api.fit",
     "Fits": "_api.fits",
-    "load": "_api.fit",
+    "load": "_api.load",
 }
 _SUBMODULES = ("history", "plot")
 __all__ = [*_HOMES, *_SUBMODULES]

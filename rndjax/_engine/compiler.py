@@ -1,0 +1,75 @@
+"""Compiles each kernel once for each device, several at a time, and keeps it."""
+
+import os
+import threading
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import SingleDeviceSharding
+
+from rndjax._engine import kernels
+from rndjax._engine.arrays import Points, Setting
+from rndjax._engine.descent import Solver
+from rndjax._engine.kernels import Pool, Shape
+from rndjax._engine.problem import Problem
+
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Keep the barriers that stop XLA from fusing the same work into many loops, and leave the
+    # cores to our own threads. Together these make a step several times cheaper.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+}
+_lock = threading.Lock()
+_kernels: dict[Hashable, Future] = {}
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _compilers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(cores(), "rndjax-compile")
+
+
+def advance_call(problem: Problem, solver: Solver, shape: Shape, dtype: type) -> tuple[Any, tuple]:
+    """The kernel that steps lanes, and the types of its arguments."""
+    spec, per_chain = jax.ShapeDtypeStruct, jax.ShapeDtypeStruct((shape.chains,), np.int32)
+    return partial(kernels.advance, problem, solver, shape), (
+        spec((problem.rows + 3, shape.lanes), dtype),
+        spec((shape.lanes,), np.int32),
+        spec((shape.chains, len(Setting._fields)), np.float64),
+        Pool(spec((shape.points, len(Points._fields)), np.float64), per_chain, per_chain),
+        spec((4,), np.float64),
+    )
+
+
+def describe_call(problem: Problem, shape: Shape) -> tuple[Any, tuple]:
+    """The kernel that reports fits, and the types of its arguments."""
+    spec = jax.ShapeDtypeStruct
+    return partial(kernels.describe, problem), (
+        spec((problem.rows, shape.chains), np.float64),
+        spec((shape.chains, len(Setting._fields)), np.float64),
+        spec((2, shape.points), np.float64),
+        spec((shape.points,), np.int32),
+    )
+
+
+def _compile(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Any) -> Any:
+    function, arguments = call(*static)
+    with jax.enable_x64(True):
+        jitted = jax.jit(function, in_shardings=SingleDeviceSharding(device))
+        return jitted.lower(*arguments).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+
+
+def compiled(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Hashable) -> Future:
+    """Start compiling a kernel, unless that has been done."""
+    key = device, call, *static
+    with _lock:
+        if key not in _kernels:
+            _kernels[key] = _compilers().submit(_compile, *key)
+        return _kernels[key]

@@ -1,0 +1,108 @@
+"""Where the search for a mixture begins. Every chain gets the same starts, in its own units."""
+
+import os
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from rndjax._engine.arrays import Rows, Setting, namespace
+from rndjax._engine.models.lognormal import Components
+
+E = lambda k, d: type(d)(os.environ.get(k, d))
+
+
+@cache
+def spread(seed: int, dimensions: int, count: int) -> np.ndarray:
+    """A Latin hypercube of shape (dimension, start, 1)."""
+    strata = np.tile(np.arange(count), (dimensions, 1))
+    generator = np.random.default_rng([seed, dimensions, count])
+    return ((generator.permuted(strata, axis=1) + 0.5) / count)[..., None]
+
+
+def _mixture(weight: Rows, mean: Rows, sigma: Rows) -> Components:
+    weight = weight / weight.sum(0)
+    return Components(*namespace(mean).broadcast_arrays(weight, weight * mean, sigma))
+
+
+def _join(*groups: Components, axis: int) -> Components:
+    xp = namespace(groups[0].mass)
+    return Components(*(xp.concatenate(rows, axis) for rows in zip(*groups, strict=True)))
+
+
+def _scattered(n: int, count: int, seed: int, setting: Setting) -> Components:
+    xp = namespace(setting.scale)
+    size, place, width = spread(seed, 3 * n, count).reshape(3, n, count, 1)
+    weight = np.exp(E("SW", 4.0) * size)
+    weight /= weight.sum(0)
+    # A light component can lie far out; a heavy one cannot.
+    shift = (2 * place - 1) * np.minimum(E("SZ", 0.7) / np.sqrt(weight), 4)
+    mean = setting.centre * xp.exp(shift * setting.scale)
+    return _mixture(weight, mean, np.exp(1.8 * width - 1.1) * setting.scale)
+
+
+def _with_newcomer(parent: Components, count: int, seed: int, setting: Setting) -> Components:
+    xp = namespace(setting.scale)
+    size, place, width = spread(seed, 3, count)[:, None]
+    shift = (2 * place - 1) * E("NZ", 4.0)
+    weight = E("NW", 0.1) * np.exp(-E("NS", 1.5) * size - 0.6 * np.abs(shift)) + 0 * setting.scale
+    mass = weight * setting.centre * xp.exp(shift * setting.scale)
+    newcomer = Components(weight, mass, np.exp(E("NR", 2.4) * width - 1.3) * setting.scale)
+    others = _mixture(parent.weight[:, None], parent.mean[:, None], parent.sigma[:, None])
+    others = Components(
+        *xp.broadcast_arrays(others.weight * (1 - weight), others.mass * (1 - weight), others.sigma)
+    )
+    return _join(others, newcomer, axis=0)
+
+
+def _split(parent: Components, count: int, seed: int) -> Components:
+    """Cut one component in two that lie apart, or differ in width, with much the same moments."""
+    xp, n = namespace(parent.mass), len(parent.mass)
+    size, place, width = spread(seed + 1, 3, count)[:, None]
+    chosen = (np.arange(count) % n == np.arange(n)[:, None])[..., None]
+    share, gap, ratio = 0.1 + 0.4 * size, 1.6 * (2 * place - 1), np.exp(1.6 * width - 0.8)
+    weight, mean, sigma = (row[:, None] for row in (parent.weight, parent.mean, parent.sigma))
+    narrowing = np.sqrt((1 - share * (1 - share) * gap**2) / (1 - share + share * ratio**2))
+
+    def part(share: Rows, shift: Rows, widening: Rows) -> Components:
+        mass = weight * share * mean * xp.exp(shift * sigma)
+        return Components(weight * share, mass, sigma * widening)
+
+    kept = part(1 - chosen * share, -share * gap * chosen, np.where(chosen, narrowing, 1))
+    cut = part(share, (1 - share) * gap, narrowing * ratio)
+    return _join(kept, Components(*((row * chosen).sum(0, keepdims=True) for row in cut)), axis=0)
+
+
+def grown(parent: Components, count: int, seed: int, setting: Setting) -> Components:
+    """Starts with one component more than `parent`, of shape (component, start, chain)."""
+    newcomers, scattered = int(count * E("FN", 0.4)), int(count * E("FS", 0.3))
+    return _join(
+        _split(parent, count - newcomers - scattered, seed),
+        _with_newcomer(parent, newcomers, seed, setting),
+        _scattered(len(parent.mass) + 1, scattered, seed, setting),
+        axis=1,
+    )
+
+
+def embedded(parent: Components) -> Components:
+    """The same distribution with its first component in two halves, as a single start."""
+    order = np.r_[: len(parent.mass), 0]
+    share = np.where(order == 0, 0.5, 1)[:, None]
+    rows = parent.weight[order] * share, parent.mass[order] * share, parent.sigma[order]
+    return Components(*(row[:, None] for row in rows))
+
+
+def lattice_size(n: int) -> int:
+    return 3 ** (3 * n - 1)
+
+
+def lattice(n: int, setting: Setting) -> Components:
+    """Fan's starts: the centres of the cells that cut every parameter's range in three."""
+    cells = np.array(list(product([1 / 6, 1 / 2, 5 / 6], repeat=3 * n - 1))).T[..., None]
+    cuts, place, width = cells[: n - 1], cells[n - 1 : -n], cells[-n:]
+    whole = np.ones_like(cuts[:1])
+    weight = np.concatenate([cuts, whole]) * np.cumprod(np.concatenate([whole, 1 - cuts]), axis=0)
+    sigma = setting.sigma_low + width * (setting.sigma_high - setting.sigma_low)
+    low = np.maximum(setting.mu_low, np.log(setting.mean_low) - sigma**2 / 2)
+    high = np.minimum(setting.mu_high, np.log(setting.mean_high) - sigma**2 / 2)
+    return _mixture(weight, np.exp(low + place * (high - low) + sigma**2 / 2), sigma)

@@ -1,0 +1,67 @@
+"""Many starts for a few cheap steps, then ever fewer for longer, in ever higher precision."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rndjax._engine.descent import Solver
+from rndjax._engine.lanes import COST, DONE, PACE, Chunk, Round
+from rndjax._engine.problem import Problem
+
+
+class Stage(NamedTuple):
+    """Keep each chain's best `keep` lanes that cost under `within` times its best; step them."""
+
+    keep: int
+    within: float
+    round: Round
+    repeats: int = 1
+
+
+class Found(NamedTuple):
+    theta: np.ndarray  # (row, chain)
+    cost: np.ndarray
+    converged: np.ndarray
+
+
+def _leaders(state: np.ndarray, stage: Stage) -> np.ndarray:
+    """The lanes that go on, best first. The others' places have an infinite cost."""
+    chain = np.arange(state.shape[2])
+    cost = np.where(state[COST] >= 0, state[COST], np.inf)
+    order = np.argsort(cost, axis=0, kind="stable")
+    cost = cost[order, chain]
+    # Lanes that cost the same have found the same minimum.
+    cost[1:][(cost[1:] <= cost[:-1] * (1 + 1e-4)) | (cost[1:] > cost[0] * stage.within)] = np.inf
+    kept = np.argsort(np.isinf(cost), axis=0, kind="stable")[: stage.keep]
+    leaders = np.ascontiguousarray(state[:, order[kept, chain], chain])
+    leaders[COST] = cost[kept, chain]
+    return leaders
+
+
+def search(
+    chunk: Chunk,
+    problem: Problem,
+    solver: Solver,
+    starts: np.ndarray,
+    stages: Sequence[Stage],
+    wanted: np.ndarray | bool = True,
+) -> Found:
+    """The best end of each `wanted` chain's `starts`, which have the shape (row, start, chain)."""
+    state = np.zeros((len(starts) + 3, *starts.shape[1:]))
+    state[:COST], state[COST], state[PACE] = starts, np.where(wanted, 0, np.inf), solver.first_pace
+    last = None
+    for stage in stages:
+        order = stage.round
+        for _ in range(stage.repeats):
+            if last:
+                state = _leaders(state, stage)
+                if last._replace(steps=0) != order._replace(steps=0):
+                    # What converged on fewer points or digits has not converged here.
+                    state[DONE], state[PACE] = 0, solver.resumed(state[PACE])
+            live, last = np.isfinite(state[COST]) & (state[DONE] == 0), order
+            if not live.any():
+                break
+            chunk.advance(problem, solver, state, live, order)
+    best = _leaders(state, stages[-1])[:, 0]
+    return Found(best[:COST], best[COST], best[DONE] > 0)

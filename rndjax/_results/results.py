@@ -1,0 +1,78 @@
+"""A fitted panel: its table, its quotes and its distributions."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rndjax._pricing.distribution import Distribution
+from rndjax._quotes.chains import find_chains
+from rndjax._results.evaluate import levels, over_rows
+from rndjax._results.parameters import KEY, distribution_of
+from rndjax._results.summary import summarise
+
+
+class Results:
+    """
+    Attributes:
+        table: A row per chain: its status, flags, error, moments and parameters.
+        settings: The options of the fit, as plain data.
+    """
+
+    def __init__(
+        self, table: pd.DataFrame, quotes: Callable[[], pd.DataFrame], settings: dict[str, Any]
+    ) -> None:
+        self.table, self._make_quotes, self.settings = table, quotes, settings
+
+    @cached_property
+    def quotes(self) -> pd.DataFrame:
+        """Every input row in input order, with `used`, `reason`, `fitted` and `error`."""
+        return self._make_quotes()
+
+    @property
+    def distribution(self) -> Distribution:
+        """One batch for JAX, with an entry for each row of the table; NaN where there is no fit."""
+        return distribution_of(self.table, self.settings["model"])
+
+    @property
+    def _index(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_frame(self.table[KEY])
+
+    def _chain_of_quote(self) -> np.ndarray:
+        """For each row of `quotes`, the position of its chain in the table."""
+        codes, chains = find_chains(self.quotes)
+        return self._index.get_indexer(pd.MultiIndex.from_frame(chains[KEY]))[codes]
+
+    def _at(self, method: str, name: str, values: Any) -> pd.DataFrame:
+        points = levels(name, values)
+
+        def evaluate(batch: Distribution) -> Any:
+            return getattr(batch, method)(points[:, None])
+
+        found = over_rows(evaluate, self.distribution, width=len(points))
+        return pd.DataFrame(found.T, self._index, points)
+
+    def pdf(self, x: Any) -> pd.DataFrame:
+        """The density at each price: a row per chain, a column per price."""
+        return self._at("pdf", "x", x)
+
+    def cdf(self, x: Any) -> pd.DataFrame:
+        """The probability of ending at or below each price: a row per chain."""
+        return self._at("cdf", "x", x)
+
+    def quantile(self, p: Any) -> pd.DataFrame:
+        """The price with each probability below it: a row per chain, a column per level."""
+        return self._at("quantile", "p", p)
+
+    def summary(self) -> str:
+        """What was fitted, how well, and what needs attention, as text."""
+        return summarise(self.table, self.settings)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        fitted = (self.table["status"] == "ok").sum()
+        return f"<Fits of {self.settings['model']}: {fitted} of {len(self)} chains ok>"
