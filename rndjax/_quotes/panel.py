@@ -15,11 +15,10 @@ from rndjax._quotes.parity import parity_forward
 from rndjax._quotes.rules import FORWARD_TOLERANCE, Sieve, screen_rows, sound_pairs
 from rndjax._quotes.screen import Screen
 from rndjax._quotes.ticks import precisions, ticks
-from rndjax._quotes.verdicts import PROBLEMS, Verdicts
+from rndjax._quotes.verdicts import PROBLEMS, RATE_RANGE, Verdicts
 
 REQUIRED = ("date", "expiry", "type", "strike", "price", "forward", "rate")
 MOST_QUOTES = 20_000  # in one chain; the widest real ones have about a thousand
-RATE_RANGE = -0.1, 1.0  # beyond it, a rate is most likely a percentage
 FAR_FROM_STRIKES = 4  # a forward this many times above or below every strike is in another unit
 
 

@@ -5,19 +5,20 @@ import pandas as pd
 
 from rndjax._files.distinct import text_column
 
-STATUSES = (
-    "no_date",
-    "no_expiry",
-    "expired",
-    "near_expiry",
-    "too_many_quotes",
-    "no_prices",
-    "no_forward",
-    "forwards_disagree",
-    "no_rate",
-    "implausible_rate",
-    "unit_mismatch",
-)
+RATE_RANGE = -0.1, 1.0  # beyond it, a rate is most likely a percentage
+STATUSES = {
+    "no_date": "the date is missing or unreadable",
+    "no_expiry": "the expiry is missing or unreadable",
+    "expired": "the expiry is on or before the date",
+    "near_expiry": "fewer days to expiry than were asked for",
+    "too_many_quotes": "more quotes than any one chain has",
+    "no_prices": "no quote of the chain has a usable price",
+    "no_forward": "the forward is missing or not positive",
+    "forwards_disagree": "forwards differ by over 0.5% within the chain",
+    "no_rate": "the rate is missing",
+    "implausible_rate": "the rate looks like a percentage",
+    "unit_mismatch": "strikes, prices and forward are not in one unit",
+}
 FLAGS = (
     "forward_from_spot",
     "forward_contradicts_parity",
@@ -26,25 +27,30 @@ FLAGS = (
     "many_dropped",
 )
 # What the reader found wrong with a row; it says so in the frame's `problem` column.
-PROBLEMS = ("unreadable", "ragged_row", "cabinet")
-DROPS = (
-    "no_type",
-    "no_strike",
-    "no_price",
-    "zero_bid",
-    "crossed",
-    "duplicate",
-    "conflicting_duplicate",
-    "below_intrinsic",
-    "above_upper_bound",
-    "not_monotone",
-    "not_convex",
-    "minimum_tick",
-    "untraded",
-    "in_the_money",
-    "outside_moneyness",
-)
-REASONS = ("", *PROBLEMS, *DROPS, *STATUSES)
+PROBLEMS = {
+    "unreadable": "a cell could not be read",
+    "ragged_row": "the cells do not line up with the header",
+    "cabinet": "a cabinet trade, worth less than a tick",
+}
+DROPS = {
+    "no_type": "neither a call nor a put",
+    "no_strike": "the strike is missing or not positive",
+    "no_price": "the price is missing or not positive",
+    "zero_bid": "nobody bids",
+    "crossed": "the bid is above the ask",
+    "duplicate": "a copy of a quote that is kept",
+    "conflicting_duplicate": "the same option has another price too",
+    "below_intrinsic": "below the discounted intrinsic value",
+    "above_upper_bound": "above the forward (call) or the strike (put)",
+    "not_monotone": "moves the wrong way with the strike, or too fast",
+    "not_convex": "breaks convexity in the strike",
+    "minimum_tick": "in a wing's run of minimum ticks",
+    "untraded": "no volume and no open interest",
+    "in_the_money": "in the money",
+    "outside_moneyness": "outside the range of moneyness",
+}
+MEANINGS = PROBLEMS | DROPS | STATUSES
+REASONS = ("", *MEANINGS)
 _REASON_TYPE = pd.CategoricalDtype(REASONS)
 
 

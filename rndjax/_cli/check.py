@@ -1,0 +1,114 @@
+"""`rndjax check`: how a file was understood, without fitting it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from rndjax._cli.console import say, show_table
+from rndjax._cli.reading import Reading, show_notes
+from rndjax._errors import InputError
+
+if TYPE_CHECKING:
+    from rndjax._quotes.panel import Panel
+
+_CHAINS_SHOWN = 20
+
+
+def check(
+    files: Annotated[list[str], Parameter(negative="")],
+    /,
+    *,
+    reading: Reading | None = None,
+    american: Annotated[bool, Parameter(negative="")] = False,
+    all_chains: Annotated[bool, Parameter(negative="")] = False,
+    out: str | None = None,
+) -> None:
+    """Show how a file of quotes is understood, without fitting it.
+
+    Args:
+        files: Text files, workbooks, Parquet files or folders.
+        american: Screen against the upper bounds of American options.
+        all_chains: List every chain, not only the first twenty.
+        out: Write the tidy quotes, each with its reason if it was dropped, to this CSV file.
+    """
+    from rndjax._files.write import write_csv
+    from rndjax._quotes.notes import Notes
+    from rndjax._quotes.panel import build_panel
+
+    reading = reading or Reading()
+    inputs = [*files, *filter(None, (reading.rate, reading.forward, reading.expiry))]
+    if out and Path(out).exists() and any(_holds(source, out) for source in inputs):
+        raise InputError(f"--out would replace {out}, which is being read: choose another name")
+    quotes = reading.read(files)
+    panel = build_panel(quotes, screen=reading.screening(), american=american)
+    used = Notes.of(quotes).columns
+    show_table(["role", "column"], ((role, ", ".join(used[role])) for role in used), left=2)
+    say()
+    show_notes(quotes)
+    _show_chains(panel, len(panel.chains) if all_chains else _CHAINS_SHOWN)
+    _show_reasons(panel)
+    if out:
+        write_csv(quotes.assign(used=panel.reason == "", reason=panel.reason), out)
+        say(f"\nwrote {out}")
+
+
+def _holds(source: str, file: str) -> bool:
+    from rndjax._files.containers import find_files
+
+    try:
+        return any(path.samefile(file) for path in find_files(source))
+    except (InputError, OSError):  # a number or a column's name
+        return False
+
+
+def _show_chains(panel: Panel, most: int) -> None:
+    import numpy as np
+
+    from rndjax._quotes.notes import counted
+
+    chains = panel.chains.assign(rows=np.bincount(panel.chain_of_row), used=np.diff(panel.offsets))
+    statuses = ", ".join(f"{n:,} {status}" for status, n in chains["status"].value_counts().items())
+    say(f"\n{counted(len(chains), 'chain')}: {statuses}")
+    flags = chains["flags"].str.split().explode().value_counts()
+    if len(flags):
+        say("flags:", ", ".join(f"{n:,} {flag}" for flag, n in flags.items()))
+    sound = (chains["status"] == "ok") & (chains["flags"] == "")
+    shown = chains.iloc[np.sort(np.argsort(sound.to_numpy(), kind="stable")[:most])]
+    rows = (
+        (
+            chain.underlying or "-",
+            *(str(day)[:10].replace("NaT", "-") for day in (chain.date, chain.expiry)),
+            f"{chain.status} {chain.flags}".strip(),
+            *(_figure(x, ".6g") for x in (chain.forward, chain.parity_forward)),
+            _figure(chain.rate, ".2%"),
+            chain.rows,
+            chain.used,
+        )
+        for chain in shown.itertuples()
+    )
+    names = "underlying date expiry status forward parity rate quotes used"
+    show_table(names.split(), rows, left=4)
+    if len(shown) < len(chains):
+        say(f"and {len(chains) - len(shown):,} more: --all-chains lists them")
+
+
+def _figure(value: float, form: str) -> str:
+    return format(value, form) if value == value else "-"
+
+
+def _show_reasons(panel: Panel) -> None:
+    from rndjax._quotes.notes import counted, listed
+    from rndjax._quotes.verdicts import MEANINGS
+
+    total, used = len(panel.frame), len(panel.row)
+    say(f"\n{counted(total, 'quote')}: {used:,} used, {total - used:,} dropped")
+    counts = panel.reason.value_counts().drop("").sort_values(ascending=False, kind="stable")
+    rows = []
+    for reason, count in counts[counts > 0].items():
+        first = panel.frame["source_row"][panel.reason == reason].head(6).unique()[:3]
+        rows.append((reason, MEANINGS[reason], listed(first), f"{count:,}"))
+    if rows:
+        show_table(["reason", "meaning", "first rows", "quotes"], rows, left=3)

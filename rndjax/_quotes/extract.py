@@ -1,0 +1,191 @@
+"""From one table to tidy rows: all that can be known of a row without looking at its chain."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rndjax._errors import InputError
+from rndjax._files.distinct import cell_text, text_column
+from rndjax._files.grid import is_number
+from rndjax._files.numbers import is_blank
+from rndjax._files.table import Table, Undecided
+from rndjax._files.write import unescaped
+from rndjax._quotes.book import type_sign
+from rndjax._quotes.chains import as_timestamps
+from rndjax._quotes.dating import read_dates, read_expiries
+from rndjax._quotes.expiries import Expiries
+from rndjax._quotes.identity import Labels, contract_months, labels_of, read_signs, read_symbols
+from rndjax._quotes.layout import Side
+from rndjax._quotes.notes import Notes, listed
+from rndjax._quotes.options import ReadOptions
+from rndjax._quotes.prices import read_prices, sign_by_slope
+from rndjax._quotes.rates import rate_column
+from rndjax._quotes.rows import report_cells
+from rndjax._quotes.titles import refuse_second_table, signs_under_headings
+from rndjax._quotes.verdicts import PROBLEMS
+from rndjax._quotes.vocabulary import PRICE_ROLES, meaning
+
+PROBLEM_TYPE = pd.CategoricalDtype(["", *PROBLEMS])
+_FIGURES = "forward", "spot", "volume", "open_interest", "weight", "tick"
+_KEYS = "date", "expiry", "type", "strike"
+_OWN_COLUMNS = "problem", "source_row", "source_file", "forward_source", "rate_source"
+
+
+def renamed(name: str, options: ReadOptions) -> str:
+    return options.underlying.get(name, name) if isinstance(options.underlying, Mapping) else name
+
+
+def read_names(table: Table, columns: dict[str, int], symbols: Labels) -> Labels:
+    """The underlying. The root of a dated symbol wins over a column, since SPXW is not SPX."""
+    written = labels_of(table, columns.get("underlying")).map(lambda c: unescaped(cell_text(c)))
+    if not any(symbol.root for symbol in symbols.values):
+        return written
+    roots = symbols.map(lambda symbol: (symbol.root, symbol.expiry is not None))
+    return roots.paired(written).map(lambda p: p[0][0] if all(p[0]) else p[1] or p[0][0])
+
+
+@dataclass
+class Extractor:
+    options: ReadOptions
+    expiries: Expiries
+    notes: Notes
+
+    def quotes(self, table: Table, sides: list[Side]) -> pd.DataFrame:
+        """Side by side, each line gives its left quote and then its right one."""
+        refuse_second_table(table)
+        frames = [self._side(table, side, alone=len(sides) == 1) for side in sides]
+        essential = [at for s in sides for r, at in s.columns.items() if r in _KEYS + PRICE_ROLES]
+        report_cells(table, essential, self.notes)
+        if len(frames) == 1:
+            return frames[0].assign(**_other_numbers(table, sides[0]))
+        left, right = (frame["type"].mode()[0] for frame in frames)
+        if left == right:
+            raise InputError(
+                f"{table.name} has two sets of prices, but they are not calls and puts: choose "
+                "by position, from 0, with columns (--columns call_price=1,put_price=3)"
+            )
+        first = "calls" if left == "C" else "puts"
+        self.notes.assume(f"calls and puts are side by side, {first} first")
+        return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+    def _side(self, table: Table, side: Side, *, alone: bool) -> pd.DataFrame:
+        columns, notes = side.columns, self.notes
+        for role, column in columns.items():
+            if role not in (*PRICE_ROLES, "year") and (role != "days" or "expiry" not in columns):
+                notes.column(role, table.label(column))
+        symbols = read_symbols(table, columns)
+        names = read_names(table, columns, symbols)
+        contracts = symbols.map(lambda s: s._replace(type="", strike=None))
+        contracts = contracts.paired(names.map(lambda name: renamed(name, self.options)))
+        date = read_dates(table, columns, self.options.day("date"), notes)
+        expiry = read_expiries(table, columns, contracts, date, self.expiries, notes)
+        strike, prices = _strikes(table, columns, symbols), read_prices(table, columns, notes)
+        sign, senseless = read_signs(table, columns.get("type"), symbols)
+        if not sign.any() and not (alone and senseless.any() and self.options.type is None):
+            days = date.view(np.int64) * 2**20 + expiry.view(np.int64)
+            chain = pd.factorize(days)[0] * len(contracts.values) + contracts.codes
+            sign = self._untyped(table, side, alone, sign_by_slope(chain, strike, prices["price"]))
+        elif "type" in columns:
+            table.complain(columns["type"], senseless, "is not a call or a put")
+        sign = np.where(sign == 0, side.sign, sign)
+
+        spoilt = prices.pop("spoilt")
+        for role in _KEYS:
+            spoilt |= table.unreadable.get(columns.get(role, -1), False)
+        problem = np.select([table.ragged, spoilt, prices.pop("cabinet")], [2, 1, 3], 0)
+        if table.ragged.any():
+            prices["price"] = np.where(table.ragged, np.nan, prices["price"])
+        names = self._underlyings(table, columns, contracts, expiry)
+        tidy = {
+            "underlying": text_column(names.values, names.codes),
+            "date": as_timestamps(date),
+            "expiry": as_timestamps(expiry),
+            "type": text_column(["P", "", "C", ""], sign + 1),
+            "strike": strike,
+            **prices,
+            **{role: table.numbers(columns[role]) for role in _FIGURES if role in columns},
+        }
+        if {"rate", "rate_percent"} & columns.keys() and (
+            self.options.rate is None or self.options.column_name("rate")
+        ):
+            tidy["rate"] = rate_column(table, columns)
+        if any(symbol.month for symbol in symbols.values):
+            tidy["contract"] = month_texts(contract_months(symbols, date))
+        tidy["problem"] = pd.Categorical.from_codes(problem, dtype=PROBLEM_TYPE)
+        return pd.DataFrame({**tidy, "source_row": table.rows}, copy=False)
+
+    def _untyped(self, table: Table, side: Side, alone: bool, by_slope: int) -> np.ndarray:
+        """The types of rows that do not state one."""
+        if sign := side.sign or (type_sign(self.options.type) if alone else 0):
+            return np.full(len(table), sign, np.int8)
+        if alone and (signs := signs_under_headings(table)) is not None:
+            self.notes.assume("calls and puts are told by the headings above them")
+            return signs
+        if not by_slope:
+            raise InputError(
+                f"{table.name} does not say which options are calls and which are puts: name the "
+                "column (--columns type=NAME), or give type (--type C) if all are of one kind"
+            )
+        if alone:
+            kind, move = ("calls", "fall") if by_slope > 0 else ("puts", "rise")
+            self.notes.assume(f"{table.name}: all are {kind}, since prices {move} with the strike")
+        return np.full(len(table), by_slope, np.int8)
+
+    def _underlyings(
+        self, table: Table, columns: dict[str, int], contracts: Labels, expiry: np.ndarray
+    ) -> Labels:
+        """Two series that share a name and an expiry are kept apart."""
+        names = contracts.map(lambda pair: pair[1])
+        if len({symbol.series for symbol, _ in contracts.values if symbol.root}) > 1:
+            seen = pd.DataFrame({"name": names.codes, "day": expiry, "contract": contracts.codes})
+            seen = seen.dropna().drop_duplicates()
+            clash = set(seen["contract"][seen.duplicated(["name", "day"], keep=False)])
+            split = [
+                symbol.series or name if code in clash else name
+                for code, (symbol, name) in enumerate(contracts.values)
+            ]
+            names = Labels(contracts.codes, split)
+            if clash:
+                series = listed(sorted({split[code] for code in clash}))
+                self.notes.assume(f"{series} share an expiry, so each is its own underlying")
+        if "am_settlement" in columns and "symbol" not in columns:
+            morning = Labels(
+                (table.numbers(columns["am_settlement"]) == 1).astype(int), ["", " AM"]
+            )
+            names = names.paired(morning).map(lambda pair: "".join(pair).strip())
+        return names
+
+
+def month_texts(months: np.ndarray) -> object:
+    codes, found = pd.factorize(months.view(np.int64))
+    return text_column([str(m).replace("NaT", "") for m in found.view("datetime64[M]")], codes)
+
+
+def _strikes(table: Table, columns: dict[str, int], symbols: Labels) -> np.ndarray:
+    coded = symbols.each(lambda symbol: symbol.strike, float)
+    if "strike" not in columns:
+        table.complain(columns["symbol"], np.isnan(coded), "holds no strike")
+        return coded
+    typed = ~np.isnan(coded)
+    if not typed.any():
+        return table.numbers(columns["strike"])
+    written = table.numbers(columns["strike"], quiet=True)
+    lost = np.isnan(written) & ~typed & table.columns[columns["strike"]].notna().to_numpy()
+    table.complain(columns["strike"], lost, "is not a number")
+    return np.where(np.isnan(written), coded, written)
+
+
+def _other_numbers(table: Table, side: Side) -> dict[str, np.ndarray]:
+    """Columns of numbers that mean nothing here are kept, since one may hold weights."""
+    kept = {}
+    for at, name in enumerate(table.header):
+        is_free = at not in side.columns.values() and name not in ("", *_OWN_COLUMNS)
+        if is_free and not meaning(name):
+            sample = table.columns[at].iloc[:: len(table) // 20 + 1].dropna().tolist()
+            if sample and all(is_number(cell) or is_blank(cell_text(cell)) for cell in sample):
+                with suppress(Undecided):
+                    kept[name] = table.numbers(at, quiet=True)
+    return kept

@@ -1,0 +1,121 @@
+"""Which option each row is: from its own columns first, then from its symbol."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rndjax._files.dates import full_year, parse_distinct_dates
+from rndjax._files.distinct import cell_text, distinct
+from rndjax._files.numbers import is_blank
+from rndjax._files.table import Table, plain_name
+from rndjax._files.write import unescaped
+from rndjax._quotes.book import type_sign
+from rndjax._quotes.symbols import Symbol, parse_symbol
+
+FUTURE = 2  # beside 1 for a call and -1 for a put
+NO_MONTH = np.datetime64("NaT", "M")
+_FUTURE_WORDS = frozenset(["f", "fut", "future", "futures", "xx"])
+_SIGNS = {"C": 1, "P": -1, "F": FUTURE, "": 0}
+
+
+@dataclass
+class Labels:
+    """A value for each row, held as codes into the distinct values."""
+
+    codes: np.ndarray
+    values: list[Any]
+
+    @classmethod
+    def constant(cls, value: object, size: int) -> "Labels":
+        return cls(np.zeros(size, np.intp), [value])
+
+    def each(self, function: Any, dtype: Any = None) -> np.ndarray:
+        """The function's result for each row, computed once for each distinct value."""
+        return np.array([function(value) for value in self.values], dtype)[self.codes]
+
+    def map(self, function: Any) -> "Labels":
+        merged: dict[Any, int] = {}
+        codes = self.each(lambda value: merged.setdefault(function(value), len(merged)), np.intp)
+        return Labels(codes, list(merged))
+
+    def paired(self, other: "Labels") -> "Labels":
+        size = len(other.values)
+        codes, found = pd.factorize(self.codes * size + other.codes)
+        return Labels(codes, [(self.values[n // size], other.values[n % size]) for n in found])
+
+    def present(self, mask: np.ndarray | slice = slice(None)) -> list[Any]:
+        return [self.values[code] for code in pd.unique(self.codes[mask])]
+
+
+def labels_of(table: Table, column: int | None) -> Labels:
+    if column is None:
+        return Labels.constant(None, len(table))
+    return Labels(*distinct(table.columns[column]))
+
+
+def read_symbols(table: Table, columns: dict[str, int]) -> Labels:
+    """A `Symbol` for each row, empty where there is none. A strike such as 19.50C is one too."""
+    symbols = labels_of(table, columns.get("symbol")).map(_symbol_or_name)
+    if "contract" in columns:
+        months = labels_of(table, columns["contract"]).paired(labels_of(table, columns.get("year")))
+        symbols = symbols.paired(months.map(_contract)).map(lambda pair: _merged(*pair))
+    if "strike" in columns and table.columns[columns["strike"]].dtype.kind in "OU":
+        sample = table.columns[columns["strike"]].iloc[:: len(table) // 50 + 1].tolist()
+        if any(_typed_strike(cell).type for cell in sample):
+            strikes = labels_of(table, columns["strike"]).map(_typed_strike)
+            symbols = symbols.paired(strikes).map(lambda pair: _merged(*pair))
+    return symbols
+
+
+def _symbol_or_name(cell: object) -> Symbol:
+    return parse_symbol(cell) or Symbol(root=unescaped(cell_text(cell)))
+
+
+def _typed_strike(cell: object) -> Symbol:
+    text = cell_text(cell).upper()
+    if not text.endswith(("C", "P")) and not text.startswith(("C", "P")):
+        return Symbol()
+    grouped = "." in text or text.rstrip("CP -")[-4:-3] == ","
+    text = text.replace(",", "" if grouped else ".").lstrip("$")
+    symbol = parse_symbol(text if text[0].isdigit() else text[1:].lstrip(" -") + text[0])
+    return symbol if symbol and symbol.strike and not symbol.root else Symbol()
+
+
+def _contract(cells: tuple[object, object]) -> Symbol:
+    month, year = map(cell_text, cells)
+    if year.isdecimal() and len(year) in (2, 4):
+        month = f"{full_year(year)}-{month:0>2}" if month.isdecimal() else f"{month} {year}"
+    day = parse_distinct_dates([cells[0]])[0][0]
+    symbol = parse_symbol(month) or parse_symbol(str(day.astype("datetime64[M]")))
+    return symbol or Symbol(series="" if is_blank(month) else month)
+
+
+def _merged(first: Symbol, second: Symbol) -> Symbol:
+    pairs: Any = zip(first, second, strict=True)
+    return Symbol(*(theirs if own in (None, "") else own for own, theirs in pairs))
+
+
+def read_signs(table: Table, column: int | None, symbols: Labels) -> tuple[np.ndarray, np.ndarray]:
+    """1, -1, FUTURE or 0 for each row, and which cells of the type column made no sense."""
+    from_symbol = symbols.each(lambda symbol: _SIGNS[symbol.type], np.int8)
+    if column is None:
+        return from_symbol, np.zeros(len(table), bool)
+    cells = labels_of(table, column)
+    sign = cells.each(lambda c: FUTURE if plain_name(c) in _FUTURE_WORDS else type_sign(c), np.int8)
+    sign = np.where(sign == 0, from_symbol, sign)
+    return sign, (sign == 0) & cells.each(lambda cell: not is_blank(cell_text(cell)), bool)
+
+
+def contract_months(symbols: Labels, date: np.ndarray) -> np.ndarray:
+    """datetime64[M]. A one-digit year is the first that fits, from the year before the date on."""
+    if not any(symbol.month for symbol in symbols.values):
+        return np.broadcast_to(NO_MONTH, len(date))
+    year = symbols.each(lambda symbol: symbol.year or 0, int)
+    month = symbols.each(lambda symbol: symbol.month or 0, int)
+    since = date.astype("datetime64[Y]").astype(int) + 1969
+    known = (month > 0) & ((year > 9) | ~np.isnat(date))
+    year = np.where(year > 9, year, since + (year - since) % 10)
+    months = np.where(known, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
+    return np.where(known, months, NO_MONTH)
