@@ -64,8 +64,8 @@ def price(
     """
     given = {"mean": mean, "variance": variance, "sd": sd, "rate": rate, "tau": tau}
     for name, value in (given | {"low": low, "high": high}).items():
-        if value is not None and not math.isfinite(value):
-            raise InputError(f"--{name} is {value}: give a finite number")
+        if value is not None and not abs(value) < 1e50:
+            raise InputError(f"--{name} is {value}: give a number smaller than 1e50")
         if value is not None and value <= 0 and name in ("mean", "variance", "sd"):
             raise InputError(f"--{name} is {value:g}: give a number above zero")
     if draws is not None and not 2 <= draws <= _MOST_DRAWS:
@@ -125,10 +125,8 @@ def _variance(variance: float | None, sd: float | None) -> float:
         raise InputError(
             "the spread of the price at expiry is needed once: give --variance or --sd"
         )
-    if not 1e-100 < variance < 1e100:
-        raise InputError(
-            f"a variance of {variance:g} is out of range: choose another unit of price"
-        )
+    if variance < 1e-100:
+        raise InputError(f"a variance of {variance:g} is too small: choose another unit of price")
     return variance
 
 

@@ -34,7 +34,7 @@ def beta_value(a: Array, b: Array, low: Array, high: Array, strike: Array, sign:
     """The undiscounted price, unchecked; `sign` is 1 for a call and -1 for a put."""
     in_the_money, height = beta_tail(a, b, *_position(strike, low, high), sign)
     step = (high - low) / (a + b)
-    return sign * (low + a * step - strike) * in_the_money + step * height
+    return jnp.maximum(sign * (low + a * step - strike) * in_the_money + step * height, 0)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -100,13 +100,15 @@ class Beta(Distribution):
         return self.low + (self.high - self.low) * jax.nn.sigmoid(logit)
 
     def _checked_order(self, order: Array) -> Array:
-        expandable = (order == jnp.round(order)) & (order >= 0) & (order <= _HIGHEST_ORDER)
+        order = super()._checked_order(order)
+        endless = (order % 1 > 0) | (order < 0) | (order > _HIGHEST_ORDER)
         message = (
             "a beta that starts above zero has no closed-form moment of order {}: "
             f"give a whole number from 0 to {_HIGHEST_ORDER}"
         )
-        positive("order + shape a", order + self.a)
-        return refuse(order, (self.low > 0) & ~expandable & ~jnp.isnan(order), message)
+        order = refuse(order, (self.low > 0) & endless, message)
+        message = "this beta has no moment of order {}: give one above {}"
+        return refuse(order, order <= -self.a, message, -self.a)
 
     def _partial_moment(self, order: Array, x: Array, sign: Array) -> Array:
         """The binomial expansion of (low + width X)ᵐ, which is one term if `low` is zero."""

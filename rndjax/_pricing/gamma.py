@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln, ndtri
 from jaxtyping import Float
 
-from rndjax._pricing.checks import Numbers, as_floats, positive
+from rndjax._pricing.checks import Numbers, as_floats, positive, refuse
 from rndjax._pricing.distribution import Distribution, checked_moments, outside_support
 from rndjax._pricing.incomplete import LOG_RANGE, gamma_tail, log_gamma_height, log_rising
 from rndjax._pricing.roots import increasing_root
@@ -22,7 +22,7 @@ def gamma_parameters(mean: Array, variance: Array) -> tuple[Array, Array]:
 def gamma_value(shape: Array, scale: Array, strike: Array, sign: Array) -> Array:
     """The undiscounted price, unchecked; `sign` is 1 for a call and -1 for a put."""
     in_the_money, height = gamma_tail(shape, strike / scale, sign)
-    return sign * (shape * scale - strike) * in_the_money + scale * height
+    return jnp.maximum(sign * (shape * scale - strike) * in_the_money + scale * height, 0)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -73,8 +73,8 @@ class Gamma(Distribution):
         return self.scale * jnp.exp(increasing_root(residual, jnp.array(-LOG_RANGE), high, guess))
 
     def _checked_order(self, order: Array) -> Array:
-        positive("order + shape", order + self.shape)
-        return order
+        message = "this gamma has no moment of order {}: give one above {}"
+        return refuse(super()._checked_order(order), order <= -self.shape, message, -self.shape)
 
     def _partial_moment(self, order: Array, x: Array, sign: Array) -> Array:
         """scaleᵐ Γ(a + m)/Γ(a) × the tail of shape a + m, for any real order m above −a."""

@@ -41,9 +41,11 @@ def log_rising(a: Array, m: Array) -> Array:
 
 
 def _deviance(a: Array, x: Array) -> Array:
-    """x − a − a ln(x/a). Rounding the ratio once keeps the two terms consistent."""
-    ratio = x / a
-    return a * (ratio - 1 - jnp.log(ratio))
+    """x − a − a ln(x/a), with an error that shrinks with x − a and does not grow with a."""
+    gap = (x - a) / a
+    far_below = gap < -0.5
+    log_ratio = jnp.where(far_below, jnp.log(x / a), jnp.log1p(jnp.where(far_below, 0, gap)))
+    return a * (gap - log_ratio)
 
 
 def log_gamma_height(a: Array, x: Array) -> Array:
@@ -55,8 +57,8 @@ def log_beta_height(a: Array, b: Array, x: Array, y: Array) -> Array:
     """ln[xᵃ yᵇ / B(a, b)] for y = 1 − x, the log density of ln(x/y)."""
     n = a + b
     constant = 0.5 * (jnp.log(a * b / n) - _LOG_TWO_PI)
-    errors = stirling_error(n) - stirling_error(a) - stirling_error(b)
-    return constant + errors - _deviance(a, n * x) - _deviance(b, n * y)
+    whole, first, second = stirling_error(jnp.stack(jnp.broadcast_arrays(n, a, b)))
+    return constant + (whole - first - second) - _deviance(a, n * x) - _deviance(b, n * y)
 
 
 def _integral(fall: Callable[[Array], Array], slope: Array, curvature: Array) -> Array:
@@ -99,9 +101,9 @@ def gamma_tail(a: Array, x: Array, sign: Array) -> tuple[Array, Array]:
 
     X is gamma with shape `a` and scale 1, and x is any number.
     """
-    a, x = jnp.broadcast_arrays(a, x)
     below, above = x <= 0, x > float(jnp.finfo(x.dtype).max) ** 0.25
-    x = jnp.where(below | above, a, x)
+    # Outside the support, stand at the one point from which either tail is safe to compute.
+    x = jnp.where(below | above, a + 1, x)
     lower = below | (~above & (x < a + 1))
 
     first, remaining = _series(lambda _: jnp.where(lower, x, 0), a)
@@ -117,9 +119,9 @@ def beta_tail(a: Array, b: Array, x: Array, y: Array, sign: Array) -> tuple[Arra
 
     y is 1 − x, which the caller can often give with more digits.
     """
-    a, b, x, y = jnp.broadcast_arrays(a, b, x, y)
     below, above = x <= 0, y <= 0
-    x, y = (jnp.where(below | above, 0.5, value) for value in (x, y))
+    x = jnp.where(below | above, (a + 1) / (a + b + 2), x)
+    y = jnp.where(below | above, (b + 1) / (a + b + 2), y)
     height = jnp.exp(log_beta_height(a, b, x, y)) * ~(below | above)
     lower = below | (~above & (x * (b + 1) < y * (a + 1)))
 

@@ -73,7 +73,7 @@ class Uniform(Distribution):
 
     def _checked_order(self, order: Array) -> Array:
         message = "a uniform that starts at zero has no moment of order {}: give one above -1"
-        return refuse(order, (self.low == 0) & (order <= -1), message)
+        return refuse(super()._checked_order(order), (self.low == 0) & (order <= -1), message)
 
     def _partial_moment(self, order: Array, x: Array, sign: Array) -> Array:
         """(endᵐ⁺¹ − startᵐ⁺¹) / ((m + 1)(high − low)), in a form that does not cancel."""
