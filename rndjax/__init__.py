@@ -24,6 +24,7 @@ _HOMES = {
     "fit": "_api.fit",
     "Fits": "_api.fits",
     "load": "_api.load",
+    "demo_quotes": "_fitting.demo",
 }
 _SUBMODULES = ("history", "plot")
 __all__ = [*_HOMES, *_SUBMODULES]
