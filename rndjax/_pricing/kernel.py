@@ -2,7 +2,7 @@
 
 from jax import Array
 
-from rndjax._pricing.normal import normal_cdf, normal_pdf
+from rndjax._pricing.normal import normal_cdf, normal_pdf, rough_normal_cdf
 
 
 def black_terms(log_ratio: Array, sigma: Array, sign: Array) -> tuple[Array, Array, Array]:
@@ -12,4 +12,10 @@ def black_terms(log_ratio: Array, sigma: Array, sign: Array) -> tuple[Array, Arr
     and -1 for a put. The price is forward × first + strike × second, and vega is forward × third.
     """
     d1 = log_ratio / sigma + 0.5 * sigma
-    return sign * normal_cdf(sign * d1), -sign * normal_cdf(sign * (d1 - sigma)), normal_pdf(d1)
+    d2, density = d1 - sigma, normal_pdf(d1)
+    if d1.dtype == "float32":  # only the engine's search, which float64 steps always follow
+        first = rough_normal_cdf(sign * d1, density)
+        second = rough_normal_cdf(sign * d2, normal_pdf(d2))
+    else:
+        first, second = normal_cdf(sign * d1), normal_cdf(sign * d2)
+    return sign * first, -sign * second, density
