@@ -1,5 +1,6 @@
 """A fitted panel: its table, its quotes and its distributions."""
 
+import os
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -69,6 +70,15 @@ class Results:
     def summary(self) -> str:
         """What was fitted, how well, and what needs attention, as text."""
         return summarise(self.table, self.settings)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the run to a folder of Parquet files, for `rndjax.load`.
+
+        A run that is there is replaced, wholly or not at all. Any other folder must be empty.
+        """
+        from rndjax._results.store.writer import save_run
+
+        save_run(path, self.table, self.quotes, self.settings)
 
     def __len__(self) -> int:
         return len(self.table)

@@ -1,0 +1,22 @@
+"""`load`: a saved run, as `fit` returned it."""
+
+import os
+
+from rndjax._api.fits import Fits
+from rndjax._fitting.recipe import Recipe
+from rndjax._results.store.manifest import damaged
+from rndjax._results.store.reader import as_folder, load_run
+
+
+def load(path: str | os.PathLike[str]) -> Fits:
+    """Open a folder written by `fits.save` or `rndjax fit --out`. Quotes are read on first use.
+
+    Raises:
+        InputError: It is not a run, is damaged, or is in a newer format.
+    """
+    table, quotes, settings = load_run(path)
+    try:
+        Recipe.from_json(settings)
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise damaged(as_folder(path), "its settings are not those of any fit") from None
+    return Fits(table, quotes, settings)

@@ -1,0 +1,127 @@
+"""The flags that choose a fit's recipe."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Group, Parameter
+
+from rndjax._errors import InputError
+from rndjax._quotes.screen import Screen
+
+if TYPE_CHECKING:
+    from rndjax._cli.reading import Reading
+    from rndjax._fitting.bounds import Bounds
+    from rndjax._fitting.recipe import Recipe
+
+_MODEL = Parameter(group=Group("The fit", sort_key=0))
+_BOUNDS = Parameter(group=Group("Bounds", sort_key=4), negative="")
+_FLAGS_OF_BOUNDS = {
+    "default": ("sigma", "shift", "support"),
+    "fan2001": ("width",),
+    "melick1992": ("ceiling",),
+    "cheng2010": ("drift", "volatility", "history", "drift_band", "volatility_band"),
+}
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Fitting:
+    model: Annotated[str | None, _MODEL] = None
+    """mln2 (the default) to mln6, black, gamma, beta, uniform or auto."""
+    exercise: Annotated[str | None, _MODEL] = None
+    """european (the default), american or tree."""
+    mean: Annotated[str | None, _MODEL] = None
+    """forward (the default: held exactly), free or penalty."""
+    weights: Annotated[str | None, _MODEL] = None
+    """equal (the default), volume, open_interest, spread, vega or a column."""
+    solver: Annotated[str | None, _MODEL] = None
+    """levenberg-marquardt (the default) or projected-gradient."""
+    starts: Annotated[str | None, _MODEL] = None
+    """How many starts to search from, or lattice for Fan's. Otherwise a tuned number."""
+    seed: Annotated[int, _MODEL] = 0
+    """Chooses the starts."""
+    preset: Annotated[str | None, _MODEL] = None
+    """A paper's whole recipe: fan2001, melick1992 or cheng2010. Other flags override it."""
+    sigma: Annotated[tuple[float, float] | None, _BOUNDS] = None
+    """The lowest and highest sigma, in multiples of the chain's Black sigma. Otherwise 0.25 4."""
+    shift: Annotated[float | None, _BOUNDS] = None
+    """How many Black sigmas a component's mean may lie from the forward. Otherwise 5."""
+    support: Annotated[tuple[float, float] | None, _BOUNDS] = None
+    """The lowest and highest price of a beta. Otherwise they are fitted."""
+    bounds: Annotated[str | None, _BOUNDS] = None
+    """A paper's bounds alone: fan2001, melick1992 or cheng2010; or default."""
+    width: Annotated[str | None, _BOUNDS] = None
+    """Fan's limit on each mu's distance from the log forward: 0.6, or rate for ten times that."""
+    ceiling: Annotated[float | None, _BOUNDS] = None
+    """Melick and Thomas's price ceiling. Otherwise five times the forward."""
+    drift: Annotated[float | None, _BOUNDS] = None
+    """Cheng's annual drift."""
+    volatility: Annotated[float | None, _BOUNDS] = None
+    """Cheng's annual volatility."""
+    history: Annotated[str | None, _BOUNDS] = None
+    """A file of daily prices, from which to take Cheng's drift and volatility."""
+    drift_band: Annotated[float | None, _BOUNDS] = None
+    """How many volatilities a component's drift may lie from Cheng's. Otherwise 2."""
+    volatility_band: Annotated[float | None, _BOUNDS] = None
+    """The factor by which a component's volatility may differ from Cheng's. Otherwise 3."""
+
+    def recipe(self, reading: Reading) -> Recipe:
+        from rndjax._fitting.recipe import Recipe
+
+        is_count = self.starts is not None and self.starts.lstrip("+-").isdecimal()
+        recipe = Recipe.of(
+            self.preset,
+            model=self.model,
+            exercise=self.exercise,
+            mean=self.mean,
+            weights=self.weights,
+            bounds=self._bounds(reading),
+            solver=self.solver,
+            starts=int(self.starts or 0) if is_count else self.starts,
+            seed=self.seed,
+        )
+        return replace(recipe, screen=_screen(recipe.screen, reading))
+
+    def _bounds(self, reading: Reading) -> Bounds | None:
+        """A flag such as --ceiling implies its paper's bounds."""
+        from rndjax._fitting.bounds import Bounds
+        from rndjax._fitting.options import choice
+
+        kind = self.bounds and choice("kind of bounds", self.bounds, _FLAGS_OF_BOUNDS)
+        chosen_by = f"--bounds {kind}"
+        given: dict[str, Any] = {}
+        for owner, names in _FLAGS_OF_BOUNDS.items():
+            for name in (name for name in names if getattr(self, name) is not None):
+                flag = "--" + name.replace("_", "-")
+                if kind and kind != owner:
+                    raise InputError(f"{chosen_by} and {flag} set different bounds: drop one")
+                kind, chosen_by, given[name] = owner, flag, getattr(self, name)
+        if "width" in given:
+            given["width"] = _width(given["width"])
+        if "history" in given:
+            from rndjax.history import read_futures
+
+            given["history"] = read_futures(given["history"], date_order=reading.date_order)
+        if not kind:
+            return None
+        return Bounds(**given) if kind == "default" else getattr(Bounds, kind)(**given)
+
+
+def _width(text: str) -> float | None:
+    try:
+        return None if text == "rate" else float(text)
+    except ValueError:
+        raise InputError(f"width is {text!r}: give a number, or the word rate") from None
+
+
+def _screen(of_preset: Screen | bool, reading: Reading) -> Screen | bool:
+    """The preset's rules, changed by the flags that were given."""
+    asked, usual = reading.screening(), Screen()
+    if not isinstance(asked, Screen):
+        return asked
+    rules = {rule.name: getattr(asked, rule.name) for rule in fields(Screen)}
+    given = {name: value for name, value in rules.items() if value != getattr(usual, name)}
+    screen = replace(of_preset if isinstance(of_preset, Screen) else usual, **given)
+    return True if screen == usual else screen
