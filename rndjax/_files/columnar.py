@@ -39,7 +39,7 @@ def read_parquet(file: IO[bytes], name: str, most: int | None) -> Iterator[Table
 
     partitions = dict(re.findall(r"(?:^|(?<=[/\\]))(\w+)=([^/\\]+)(?=[/\\])", name))
     try:
-        parquet = pq.ParquetFile(file)
+        parquet = pq.ParquetFile(file if file.seekable() else pa.BufferReader(file.read()))
         sizes = parquet.metadata
         stored = sum(sizes.row_group(at).total_byte_size for at in range(sizes.num_row_groups))
         if most and max(stored, sizes.num_rows * sizes.num_columns * _BYTES_PER_CELL) > most:

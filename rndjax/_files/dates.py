@@ -2,6 +2,8 @@
 
 import datetime as dt
 import re
+from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -36,6 +38,7 @@ _TIME = re.compile(
 )
 _WEEKDAY = re.compile(r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b\.?,?")
 _NUMERIC = re.compile(r"([0-9]{1,4})([-/._ ]) ?([0-9]{1,2})\2 ?([0-9]{1,4})\.?")
+_ISO_DATES = re.compile(r"(?:(?:19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}\|)*+")
 _NAME = r"[a-zäéû]{3,10}"
 _IN_TEXT = re.compile(
     rf"(?<![0-9])(?:[0-9]{{4}}([-/._])[0-9]{{1,2}}\1[0-9]{{1,2}}|(?:19|20)[0-9]{{6}}"
@@ -60,7 +63,11 @@ def readings(cell: object) -> dict[str, dt.date]:
     """Every date that a cell could be, by order of its fields; under "" if order plays no part."""
     if isinstance(cell, dt.date):
         return {"": dt.date(cell.year, cell.month, cell.day)} if 1900 <= cell.year < 2200 else {}
-    text = cell_text(cell).lower()
+    return _readings(cell_text(cell).lower())
+
+
+@lru_cache(maxsize=2**14)
+def _readings(text: str) -> dict[str, dt.date]:
     if len(text) > LONGEST_CELL:
         return {}
     if re.fullmatch(r"[0-9]{5}([.,][0-9]+)?|[0-9]{10}|[0-9]{13}", text):
@@ -126,13 +133,10 @@ def parse_date(cell: object, order: str | None = None) -> dt.date | None:
 
 def parse_distinct_dates(cells: list, order: str | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Days for a list of cells, and which were unreadable (those are NaT, as blank ones are)."""
-    iso = re.compile(r"(?:19|20)[0-9]{2}-[0-9]{2}-[0-9]{2}").fullmatch
     unreadable = np.zeros(len(cells), bool)
-    try:
-        if all(isinstance(cell, str) and iso(cell) for cell in cells):
+    with suppress(TypeError, ValueError):  # not all text, or a 30 February
+        if _ISO_DATES.fullmatch("|".join(cells) + "|"):
             return np.array(cells, "datetime64[D]"), unreadable
-    except ValueError:
-        pass  # 30 February is found below
     days = np.full(len(cells), np.datetime64("NaT", "D"))
     for position, cell in enumerate(cells):
         try:
@@ -144,6 +148,8 @@ def parse_distinct_dates(cells: list, order: str | None = None) -> tuple[np.ndar
 
 def parse_dates(column: pd.Series, order: str | None = None) -> tuple[np.ndarray, np.ndarray]:
     """A column as datetime64[D], and which cells were unreadable."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_localize(None)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
         return column.to_numpy().astype("datetime64[D]"), np.zeros(len(column), bool)
     codes, cells = distinct(column)

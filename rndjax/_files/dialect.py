@@ -83,7 +83,7 @@ def _fixed_splitter(title: str, body: Sequence[str]) -> Splitter:
     width = max(map(len, lines))
     ink = np.array([[letter != " " for letter in line.ljust(width)] for line in lines])
     used = ink[0] | (ink[1:].sum(axis=0) > len(body) // 8)
-    starts = np.flatnonzero(used & ~np.append(False, used[:-1]))
+    starts = np.flatnonzero(used & ~np.append(False, used[:-1])).tolist()
     spans = zip(starts, [*starts[1:], width], strict=True)
     # A word with nothing under it belongs to a name such as "Open Int"; one with no name above it
     # to a cell such as "Jan 4 2011".

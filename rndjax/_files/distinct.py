@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_TEXT = pd.Series(dtype=str).dtype
+
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     """Codes and values such that `values[codes[i]]` is cell i. A missing cell's value is None."""
@@ -20,7 +22,7 @@ def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 
 def text_column(values: list[str], codes: np.ndarray) -> Any:
     """The reverse of `distinct`: an array of pandas' own text type."""
-    return pd.Series(values, dtype=str).array.take(codes)
+    return pd.array(values, dtype=_TEXT).take(codes)
 
 
 def cell_text(cell: object) -> str:

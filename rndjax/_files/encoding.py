@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
+import numpy as np
+
 from rndjax._errors import InputError
 
 LONGEST_LINE = 100_000  # bytes
@@ -40,10 +42,14 @@ def blocks(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[bytes
         cut = _last_break(data)
         block, rest = data[:cut], data[cut:] + held
         if block:
-            lines_before += block.count(b"\n")
+            lines_before += count_lines(block)
             yield _as_utf8(block)
     if rest.strip(b"\x1a\r\n"):
         yield _as_utf8(rest.rstrip(b"\x1a\r\n") + b"\n")
+
+
+def count_lines(data: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))  # faster than bytes.count
 
 
 def _chunks(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[bytes]:

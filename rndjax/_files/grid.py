@@ -4,14 +4,14 @@ import datetime as dt
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rndjax._files.dates import readings
-from rndjax._files.distinct import cell_text
+from rndjax._files.distinct import cell_text, distinct
 from rndjax._files.numbers import parse_number
 from rndjax._files.table import Table, plain_name
 
@@ -71,16 +71,18 @@ def as_columns(rows: Sequence[Row], width: int, dtype: Any) -> list[pd.Series]:
     return [pd.Series([None if c == "" else c for c in cells], dtype=dtype) for cells in columns]
 
 
-def without_clutter(table: Table) -> Table:
+def without_clutter(table: Table, *, may_repeat_header: bool = True) -> Table:
     """Drop blank rows and copies of the header, and set aside lines that hold only a text."""
-    present = np.zeros(len(table), np.int32)
-    for column in table.columns:
-        present += column.notna().to_numpy()
-    suspect = present <= 1
-    for position in [at for at, name in enumerate(table.header) if name][:2]:
-        same = table.columns[position].str.strip() if _is_text(table, position) else None
-        same = table.columns[position] if same is None else same
-        suspect |= (same == table.header[position]).to_numpy(bool, na_value=False)
+    suspect = np.zeros(len(table), bool)
+    if len(list(islice((column for column in table.columns if not column.hasnans), 2))) < 2:
+        suspect = sum(column.notna().to_numpy(int) for column in table.columns) <= 1
+    named = [at for at, name in enumerate(table.header) if name and may_repeat_header]
+    for position in named[:2]:
+        codes, cells = distinct(table.columns[position])
+        name = table.header[position].lower()
+        suspect |= np.array(
+            [isinstance(c, str) and cell_text(c).lower() == name for c in cells], bool
+        )[codes]
     if not suspect.any():
         return table
     header = [plain_name(name) for name in table.header]
@@ -90,7 +92,3 @@ def without_clutter(table: Table) -> Table:
         gone[index] = not texts or (any(header) and [plain_name(c) for c in cells] == header)
         aside[index] = len(texts) == 1 and not is_number(texts[0])
     return table.take(~gone).set_aside(aside[~gone])
-
-
-def _is_text(table: Table, column: int) -> bool:
-    return isinstance(table.columns[column].dtype, pd.StringDtype)

@@ -23,13 +23,14 @@ _CURRENCY = re.compile(
 _SUFFIX = re.compile(r"(?<=[0-9]) ?[abs*]$", re.I)  # ask, bid, settlement, footnote
 _EIGHTHS = re.compile(r"([0-9]*)'([0-7])|([0-9]+)[-^]([0-7])")
 _FRACTION = re.compile(r"(?:([0-9]+)[ -])?([0-9]{1,2})/(2|4|8|16|32|64)")
+_PLAIN_MARKS = str.maketrans("−–’⁄", "--'/")
 _MULTIPLES = {"k": 1e3, "K": 1e3, "M": 1e6}
 
 
 def _decimal_pattern(mark: str, grouping: str) -> re.Pattern[str]:
     whole = (
         rf"[1-9][0-9]{{0,2}}(?:[{grouping} '][0-9]{{3}})+"
-        rf"|[1-9][0-9]?(?:[{grouping}][0-9]{{2}})+[{grouping}][0-9]{{3}}|[0-9]*"  # 1,23,456 in India
+        rf"|[1-9][0-9]?(?:[{grouping}][0-9]{{2}})+[{grouping}][0-9]{{3}}|[0-9]*"  # as in India
     )
     return re.compile(rf"({whole})(?:[{mark}]([0-9]*))?([eE][-+]?[0-9]{{1,3}})?")
 
@@ -65,7 +66,7 @@ def _from_text(original: str, decimal: str, percent: bool) -> float:
     text = re.sub(r"(?<=[0-9])([¼½¾⅛⅜⅝⅞])", r" \1", original)
     if re.search("[²³¹⁰-⁹]", text):  # normalising would turn a footnote mark into a digit
         raise ValueError(f"{original!r} is not a number")
-    text = unicodedata.normalize("NFKC", text).translate(str.maketrans("−–’⁄", "--'/"))
+    text = unicodedata.normalize("NFKC", text).translate(_PLAIN_MARKS)
     text = _CURRENCY.sub("", text).strip()
     if is_blank(text):
         return math.nan
@@ -103,6 +104,8 @@ def decimal_evidence(cell: object) -> str:
     """The decimal mark that a cell proves, "?" if it reads both ways (1,234), else ""."""
     if not isinstance(cell, str) or not re.search("[.,']", cell):
         return ""
+    if re.fullmatch(r"[0-9]+[.,](?:[0-9]{1,2}|[0-9]{4,20})", cell):
+        return "." if "." in cell else ","
     readings = {}
     for mark in ".,":
         try:

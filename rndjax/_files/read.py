@@ -19,7 +19,6 @@ from rndjax._errors import InputError
 from rndjax._files.columnar import frame_table, read_parquet
 from rndjax._files.containers import MOST_BYTES, find_files, members
 from rndjax._files.frames import as_pandas, is_frame
-from rndjax._files.grid import Known
 from rndjax._files.table import Spelling, Table, join_pieces, plain_name
 from rndjax._files.text import read_text
 from rndjax._files.workbook import read_workbook
@@ -62,6 +61,7 @@ def read_tables(
         names = {plain_name(name) for name in known}
         known = lambda name: plain_name(name) in names  # noqa: E731
     chosen, seen = Spelling.chosen(decimal, date_order), set()
+    dialect = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     most = None if piece_rows else MOST_BYTES
     for part in each_source(source):
         if is_frame(part):
@@ -72,28 +72,17 @@ def read_tables(
                 continue
             seen.add(path.resolve())
             for name, stream in members(path, most):
-                blocks = _blocks(stream, name, known, sheet, encoding, delimiter, most)
+                if stream.peek(4)[:4] in _WORKBOOKS:
+                    blocks = read_workbook(stream.read(), name, known, sheet)
+                elif stream.peek(4)[:4] == b"PAR1":
+                    blocks = read_parquet(stream, name, most)
+                else:
+                    blocks = read_text(stream, name, known, **dialect)
                 for _, pieces in groupby(blocks, lambda table: table.name):
                     spelling = replace(chosen)
                     for table in _gathered(pieces, piece_rows):
+                        spelling.decimal = spelling.decimal or table.spelling.decimal
                         yield replace(table, spelling=spelling)
-
-
-def _blocks(
-    stream: io.BufferedReader,
-    name: str,
-    known: Known,
-    sheet: str | None,
-    encoding: str | None,
-    delimiter: str | None,
-    most: int | None,
-) -> Iterator[Table]:
-    start = stream.peek(4)[:4]
-    if start in _WORKBOOKS:
-        return read_workbook(stream.read(), name, known, sheet)
-    if start == b"PAR1":
-        return read_parquet(stream if stream.seekable() else io.BytesIO(stream.read()), name, most)
-    return read_text(stream, name, known, encoding=encoding, delimiter=delimiter)
 
 
 def _gathered(blocks: Iterable[Table], piece_rows: int | None) -> Iterator[Table]:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
-from rndjax._files.dates import ORDERS, parse_dates, readings
+from rndjax._files.dates import ORDERS, parse_dates, parse_distinct_dates, readings
 from rndjax._files.distinct import cell_text, distinct, text_column
 from rndjax._files.numbers import decimal_evidence, parse_numbers
 from rndjax._files.write import unescaped
 
-_SAMPLE_ROWS = 400
+_SAMPLED_PLACES = 10
 
 
 class Undecided(InputError):
@@ -73,6 +74,7 @@ class Table:
     sheet: str = ""
     complaints: list[str] = field(default_factory=list)
     unreadable: dict[int, np.ndarray] = field(default_factory=dict)
+    _memory: dict[tuple[str, int], Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -96,6 +98,18 @@ class Table:
         rows, ragged = self.rows[mask], self.ragged[mask]
         return replace(self, columns=columns, rows=rows, ragged=ragged, unreadable={})
 
+    def sample(self, column: int, size: int = 50) -> list[Any]:
+        """The distinct cells among about `size` from all over the table, without empty ones."""
+        cells, run = self.columns[column].array, size // _SAMPLED_PLACES
+        starts = range(0, len(self), max(run, len(self) // _SAMPLED_PLACES))
+        found = (cell for start in starts for cell in cells[start : start + run].tolist())
+        return list({text: cell for cell in found if (text := cell_text(cell))}.values())
+
+    def distinct(self, column: int) -> tuple[np.ndarray, list[Any]]:
+        if ("distinct", column) not in self._memory:
+            self._memory["distinct", column] = distinct(self.columns[column])
+        return self._memory["distinct", column]
+
     def lines(self, mask: np.ndarray) -> list[list[str]]:
         """The cells of some rows, as text."""
         columns = ([cell_text(cell) for cell in column[mask].tolist()] for column in self.columns)
@@ -111,13 +125,16 @@ class Table:
 
     def texts(self, column: int) -> pd.Series:
         """The cells as text without padding; "" where blank."""
-        codes, cells = distinct(self.columns[column])
+        codes, cells = self.distinct(column)
         return pd.Series(text_column([unescaped(cell_text(cell)) for cell in cells], codes))
 
     def numbers(self, column: int, *, percent: bool = False, quiet: bool = False) -> np.ndarray:
         """Floats, NaN where blank or unreadable. Unless `quiet`, the latter are complained of."""
-        mark = self._decimal_mark(column)
-        values, unreadable = parse_numbers(self.columns[column], mark, percent=percent)
+        key = "percent" if percent else "numbers", column
+        if key not in self._memory:
+            mark = self._decimal_mark(column)
+            self._memory[key] = parse_numbers(self.columns[column], mark, percent=percent)
+        values, unreadable = self._memory[key]
         if not quiet:
             self.complain(column, unreadable, "is not a number")
         return values
@@ -125,11 +142,13 @@ class Table:
     def dates(self, column: int, *, quiet: bool = False) -> np.ndarray:
         """datetime64[D], NaT where blank or unreadable. Call `learn_date_order` first if another
         column may settle this one's order of day and month."""
+        if self.columns[column].dtype.kind == "M":
+            return parse_dates(self.columns[column])[0]
         self.learn_date_order([column])
         order = self.spelling.date_order
-        days, unreadable = parse_dates(self.columns[column], order)
+        codes, cells = self.distinct(column)
+        days, unreadable = (found[codes] for found in parse_distinct_dates(cells, order))
         if not order and unreadable.any():
-            codes, cells = distinct(self.columns[column])
             both = np.array([len(_day_month_readings(cell)) > 1 for cell in cells])[codes]
             if (both & unreadable).any():
                 raise Undecided(
@@ -155,7 +174,7 @@ class Table:
         proof = {}
         for column in columns:
             if self.columns[column].dtype.kind != "M":
-                codes, cells = distinct(self.columns[column])
+                codes, cells = self.distinct(column)
                 for code, cell in enumerate(cells):
                     if len(orders := _day_month_readings(cell)) == 1 and orders[0] not in proof:
                         proof[orders[0]] = self.cell(int(np.argmax(codes == code)), column)
@@ -171,18 +190,18 @@ class Table:
     def _decimal_mark(self, column: int) -> str:
         if "decimal" in self.spelling.given or self.columns[column].dtype.kind in "iuf":
             return self.spelling.decimal or "."
-        own = _evidence(self._sample(column))
+        own = _evidence(self._figures(column))
         if max(own["."], own[","]) > own["?"] + min(own["."], own[","]):
             mark = max(".,", key=own.__getitem__)
             self.spelling.decimal = self.spelling.decimal or mark
             return mark
         if not self.spelling.decimal:
-            samples = (cell for at in range(len(self.columns)) for cell in self._sample(at))
+            samples = (cell for at in range(len(self.columns)) for cell in self._figures(at))
             self.spelling.decimal = _majority(_evidence(samples))
         return self.spelling.decimal or self._decimal_mark_by_search(column)
 
     def _decimal_mark_by_search(self, column: int) -> str:
-        codes, cells = distinct(self.columns[column])
+        codes, cells = self.distinct(column)
         if mark := _majority(_evidence(cells)):
             return mark
         # A point is a decimal point, except in the semicolon files of countries where it is not.
@@ -195,10 +214,8 @@ class Table:
                 )
         return "."
 
-    def _sample(self, column: int) -> list[Any]:
-        if self.columns[column].dtype.kind not in "OU":
-            return []
-        return distinct(self.columns[column].iloc[:: len(self) // _SAMPLE_ROWS + 1])[1]
+    def _figures(self, column: int) -> list[Any]:
+        return self.sample(column, 200) if self.columns[column].dtype.kind in "OU" else []
 
 
 def _evidence(cells: Iterable[object]) -> Counter[str]:
@@ -215,13 +232,23 @@ def _day_month_readings(cell: object) -> list[str]:
     return [order for order in readings(cell) if order in ("mdy", "dmy")]
 
 
+def _joined(parts: Sequence[pd.Series]) -> pd.Series:
+    """Blocks of one text file may hold a column in different ways; text can stand for any."""
+    if all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
+        with suppress(TypeError):  # categories of different types
+            return pd.Series(pd.api.types.union_categoricals(parts))
+    if texts := [part.dtype for part in parts if isinstance(part.dtype, pd.StringDtype)]:
+        parts = [part.astype(texts[0]) for part in parts]
+    return pd.concat(parts, ignore_index=True)
+
+
 def join_pieces(pieces: Sequence[Table]) -> Table:
     if len(pieces) == 1:
         return pieces[0]
     columns = zip(*(piece.columns for piece in pieces), strict=True)
     return replace(
         pieces[0],
-        columns=[pd.concat(parts, ignore_index=True) for parts in columns],
+        columns=[_joined(parts) for parts in columns],
         rows=np.concatenate([piece.rows for piece in pieces]),
         ragged=np.concatenate([piece.ragged for piece in pieces]),
         asides=[aside for piece in pieces for aside in piece.asides],

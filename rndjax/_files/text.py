@@ -14,7 +14,7 @@ import pandas as pd
 from rndjax._errors import InputError
 from rndjax._files.dialect import Splitter, aligned_splitter, find_delimiter, split_line
 from rndjax._files.distinct import cell_text
-from rndjax._files.encoding import blocks
+from rndjax._files.encoding import blocks, count_lines
 from rndjax._files.grid import (
     SAMPLE_ROWS,
     Known,
@@ -25,6 +25,7 @@ from rndjax._files.grid import (
     row_text,
     without_clutter,
 )
+from rndjax._files.regular import column_kinds, regular_columns
 from rndjax._files.table import Table
 
 _TEXT = pd.StringDtype("pyarrow")
@@ -32,7 +33,13 @@ _WORTH_ARROW = 2**15  # bytes
 
 
 def read_text(
-    stream: IO[bytes], name: str, known: Known, *, encoding: str | None, delimiter: str | None
+    stream: IO[bytes],
+    name: str,
+    known: Known,
+    *,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
 ) -> Iterator[Table]:
     pieces = blocks(stream, name, encoding)
     line, first = 1, b""
@@ -48,11 +55,12 @@ def read_text(
         head, blank = [text.decode() for text in first.split(b"\n", SAMPLE_ROWS)[:-1]], 0
     line += blank
     delimiter = find_delimiter(head, known, delimiter)
-    reader = _Reader(name, delimiter, aligned_splitter(head, known) if delimiter == " " else None)
+    split = aligned_splitter(head, known) if delimiter == " " else None
+    reader = _Reader(name, delimiter, split, decimal)
     skipped, titles, banner = reader.read_header(head, line, known)
     line += skipped
     for number, block in enumerate(chain([first[blank:].split(b"\n", skipped)[-1]], pieces)):
-        count = block.count(b"\n")
+        count = count_lines(block)
         table = reader.read_block(block, line, count)
         table.asides[:0], table.banner = titles * (number == 0), banner
         line += count
@@ -64,6 +72,7 @@ class _Reader:
     name: str
     delimiter: str
     split: Splitter | None
+    decimal: str | None
 
     def read_header(
         self, head: list[str], line: int, known: Known
@@ -81,6 +90,9 @@ class _Reader:
                 self.header.insert(0, "")
         self.named = filled(self.header) or len(self.header)
         self.width = max(len(self.header), usual)
+        self.kinds = column_kinds(body, self.width)
+        if self.decimal == ",":
+            self.kinds = [kind.replace("float", "text") for kind in self.kinds]
         above = start if at is None else at
         titles = [(line + starts[i], row_text(rows[i])) for i in range(above) if filled(rows[i])]
         banner = [cell_text(cell) for cell in rows[above - 1]] if above else []
@@ -89,7 +101,10 @@ class _Reader:
     def read_block(self, block: bytes, line: int, count: int) -> Table:
         columns = None
         if not self.split and len(block) >= _WORTH_ARROW:
-            columns = _arrow_columns(block, self.delimiter, self.width, count)
+            columns = regular_columns(block, self.delimiter, self.kinds, count)
+            if columns is None and "float" in self.kinds:
+                kinds = [kind.replace("float", "text") for kind in self.kinds]
+                columns = regular_columns(block, self.delimiter, kinds, count)
         if columns is not None:
             starts, ragged = np.arange(count), np.zeros(count, bool)
             for surplus in columns[len(self.header) :]:
@@ -101,7 +116,9 @@ class _Reader:
             columns = as_columns(rows, len(self.header), _TEXT)
         table = Table(self.name, self.header, columns, line + starts, ragged)
         table.delimiter = self.delimiter
-        return without_clutter(table)
+        table.spelling.decimal = "." if "float" in self.kinds else None
+        longest = max(self.header, key=len).encode()
+        return without_clutter(table, may_repeat_header=longest in block)
 
     def _ragged(self, rows: list[list[str]]) -> np.ndarray:
         """A cell too many or too few shifts the others, so nothing in such a row can be trusted."""
@@ -138,30 +155,3 @@ def _has_row_names(body: list[list[str]], width: int) -> bool:
     names = [row[0] for row in body if len(row) == width and row[-1]]
     counted = all(name.isdigit() and is_number(name) for name in names) and len(names) > 2
     return counted and np.median(np.diff([float(name) for name in names])) == 1 and names[0] in "01"
-
-
-def _arrow_columns(block: bytes, delimiter: str, width: int, count: int) -> list[pd.Series] | None:
-    """None unless every line is one row of `width` cells."""
-    import pyarrow as pa
-    from pyarrow import csv as arrow_csv
-
-    names = [str(position) for position in range(width)]
-    if not delimiter.isascii() or (b'"' in block and f'{delimiter} "'.encode() in block):
-        return None
-    try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(block),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(names, pa.large_string()),
-                null_values=["", " "],
-                strings_can_be_null=True,
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if table.num_rows != count:
-        return None
-    return [pd.Series(pd.arrays.ArrowStringArray(column)) for column in table.columns]

@@ -1,6 +1,8 @@
 """Quotes as plain arrays, in one order whatever the order of the rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pandas as pd
 from rndjax._files.distinct import cell_text, distinct
 from rndjax._files.numbers import parse_numbers
 
+_BLOCK_QUOTES = 2**16
 _SIGNS = dict.fromkeys(("c", "call", "calls", "ce", "ca", "认购", "看涨"), 1) | dict.fromkeys(
     ("p", "put", "puts", "pe", "pa", "认沽", "看跌"), -1
 )
@@ -30,6 +33,17 @@ def numbers_of(frame: pd.DataFrame, name: str) -> np.ndarray:
     return parse_numbers(frame[name], percent=name == "rate")[0]
 
 
+class Figures(dict[str, np.ndarray]):
+    """A frame's columns as floats, each parsed once, on first use."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+
+    def __missing__(self, name: str) -> np.ndarray:
+        self[name] = numbers_of(self.frame, name)
+        return self[name]
+
+
 @dataclass(frozen=True)
 class Book:
     """Quotes sorted by chain, strike, type (calls first) and price. `row` is the input position."""
@@ -45,8 +59,19 @@ class Book:
         return len(self.row)
 
     def take(self, which: np.ndarray | slice) -> "Book":
+        if isinstance(which, np.ndarray) and which.dtype == bool:
+            which = np.flatnonzero(which)
         names = "row", "chain", "strike", "is_call", "price"
         return replace(self, **{name: getattr(self, name)[which] for name in names})
+
+    def blocks(self) -> Iterator[tuple[slice, "Book"]]:
+        """Runs of whole chains, renumbered from 0, small enough to be worked on in the cache."""
+        cuts = np.unique([0, *self.chain[_BLOCK_QUOTES::_BLOCK_QUOTES], self.n_chains])
+        for (first, last), (start, stop) in zip(
+            pairwise(cuts), pairwise(np.searchsorted(self.chain, cuts)), strict=True
+        ):
+            part = self.take(slice(start, stop))
+            yield slice(first, last), replace(part, n_chains=last - first, chain=part.chain - first)
 
     def same_strike_as_next(self) -> np.ndarray:
         return (self.chain[1:] == self.chain[:-1]) & (self.strike[1:] == self.strike[:-1])
@@ -54,8 +79,10 @@ class Book:
 
 def sort_book(book: Book, frame: pd.DataFrame) -> Book:
     """Put quotes with finite strikes in order, with one integer sort at most."""
-    rank, strikes = pd.factorize(book.strike, sort=True)
-    key = (book.chain * len(strikes) + rank) * 2 + ~book.is_call
+    key, strikes = pd.factorize(book.strike, sort=True)
+    key += book.chain * len(strikes)
+    key *= 2
+    key += ~book.is_call
     if (key[1:] > key[:-1]).all():
         return book
     order = np.argsort(key, kind="stable")
@@ -77,4 +104,4 @@ def book_of(frame: pd.DataFrame, chain_of_row: np.ndarray, n_chains: int) -> Boo
     )
     live = (sign != 0) & (strike > 0) & (price > 0) & ~(bid <= 0) & ~(bid > ask)
     book = Book(n_chains, np.arange(len(frame)), chain_of_row, strike, sign > 0, price)
-    return sort_book(book.take(live), frame)
+    return sort_book(book if live.all() else book.take(live), frame)

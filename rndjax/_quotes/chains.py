@@ -14,8 +14,8 @@ def find_chains(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's chain, and the chains in order with their underlying, date, expiry and tau."""
     keys = {name: frame[name] for name in KEY if name in frame}
     starts = _run_starts(list(keys.values()))
-    heads = {name: column.iloc[starts] for name, column in keys.items()}
-    names, name_rank = _rank_names(heads.get("underlying", pd.Series("", range(len(starts)))))
+    heads = {name: pd.Series(column.array.take(starts)) for name, column in keys.items()}
+    names, name_rank = _rank_names(heads["underlying"]) if "underlying" in heads else ([""], 0)
     dates, date_rank = _rank_dates(heads["date"])
     expiries, expiry_rank = _rank_dates(heads["expiry"])
     shape = len(names), len(dates), len(expiries)
@@ -34,7 +34,10 @@ def find_chains(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
 
 
 def as_timestamps(days: np.ndarray) -> np.ndarray:
-    return days.astype("datetime64[us]")
+    """Several times faster than `astype`, which consults the calendar."""
+    micro = days.view(np.int64) * (86_400 * 10**6)
+    micro[np.isnat(days)] = np.iinfo(np.int64).min
+    return micro.view("datetime64[us]")
 
 
 def _run_starts(columns: list[pd.Series]) -> np.ndarray:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rndjax._errors import InputError
 from rndjax._files.distinct import distinct
-from rndjax._quotes.book import book_of, numbers_of
+from rndjax._quotes.book import Figures, book_of, numbers_of
 from rndjax._quotes.chains import find_chains
 from rndjax._quotes.extract import month_texts
 from rndjax._quotes.futures import match_futures, read_futures
@@ -144,15 +144,18 @@ class _Completion:
             )
 
     @cached_property
-    def _pairs(self) -> Pairs:
-        book = book_of(self.frame, self.chain_of_row, self.count)
-        book = book.take(~np.logical_or(*find_duplicates(book)) & self.live[book.chain])
-        return sound_pairs(book, precisions(book, self.frame, ticks(book, self.frame)))
+    def _pairs(self) -> list[tuple[slice, Pairs]]:
+        """For each block of chains, the calls and puts that can be trusted."""
+        found, figures = [], Figures(self.frame)
+        for own, block in book_of(self.frame, self.chain_of_row, self.count).blocks():
+            book = block.take(~np.logical_or(*find_duplicates(block)) & self.live[own][block.chain])
+            found.append((own, sound_pairs(book, precisions(book, figures, ticks(book, figures)))))
+        return found
 
     @cached_property
     def _parity_forward(self) -> np.ndarray:
-        exponent = np.nan_to_num(self.rate.value * self.tau).clip(-5, 5)
-        return parity_forward(self._pairs, np.exp(-exponent))[0]
+        discount = np.exp(-np.nan_to_num(self.rate.value * self.tau).clip(-5, 5))
+        return np.concatenate([parity_forward(p, discount[own])[0] for own, p in self._pairs])
 
     def _share(self, chains: np.ndarray) -> str:
         """Such as "3 of 20 chains"; "" for none. Those that have expired need no mention."""
@@ -180,7 +183,8 @@ class _Completion:
                 f"a rate of {highest:g} is {highest:.0%} a year: if not, write {highest:g}%"
             )
         if (rate.missing & self.live).any():
-            taken = rate.offer(parity_rate(self._pairs, self.tau), "parity")
+            implied = [parity_rate(pairs, self.tau[own]) for own, pairs in self._pairs]
+            taken = rate.offer(np.concatenate(implied), "parity")
             if share := self._share(taken):
                 low, high = rate.value[taken].min(), rate.value[taken].max()
                 notes.assume(

@@ -24,7 +24,7 @@ from rndjax._quotes.options import ReadOptions
 from rndjax._quotes.prices import read_prices, sign_by_slope
 from rndjax._quotes.rates import rate_column
 from rndjax._quotes.rows import report_cells
-from rndjax._quotes.titles import refuse_second_table, signs_under_headings
+from rndjax._quotes.titles import signs_under_headings
 from rndjax._quotes.verdicts import PROBLEMS
 from rndjax._quotes.vocabulary import PRICE_ROLES, meaning
 
@@ -55,7 +55,6 @@ class Extractor:
 
     def quotes(self, table: Table, sides: list[Side]) -> pd.DataFrame:
         """Side by side, each line gives its left quote and then its right one."""
-        refuse_second_table(table)
         frames = [self._side(table, side, alone=len(sides) == 1) for side in sides]
         essential = [at for s in sides for r, at in s.columns.items() if r in _KEYS + PRICE_ROLES]
         report_cells(table, essential, self.notes)
@@ -95,7 +94,10 @@ class Extractor:
         spoilt = prices.pop("spoilt")
         for role in _KEYS:
             spoilt |= table.unreadable.get(columns.get(role, -1), False)
-        problem = np.select([table.ragged, spoilt, prices.pop("cabinet")], [2, 1, 3], 0)
+        problem = np.zeros(len(table), np.int8)
+        masks = {"cabinet": prices.pop("cabinet"), "unreadable": spoilt, "ragged_row": table.ragged}
+        for name, mask in masks.items():
+            problem[mask] = PROBLEM_TYPE.categories.get_loc(name)
         if table.ragged.any():
             prices["price"] = np.where(table.ragged, np.nan, prices["price"])
         names = self._underlyings(table, columns, contracts, expiry)
@@ -184,7 +186,7 @@ def _other_numbers(table: Table, side: Side) -> dict[str, np.ndarray]:
     for at, name in enumerate(table.header):
         is_free = at not in side.columns.values() and name not in ("", *_OWN_COLUMNS)
         if is_free and not meaning(name):
-            sample = table.columns[at].iloc[:: len(table) // 20 + 1].dropna().tolist()
+            sample = table.sample(at, 20)
             if sample and all(is_number(cell) or is_blank(cell_text(cell)) for cell in sample):
                 with suppress(Undecided):
                     kept[name] = table.numbers(at, quiet=True)

@@ -12,7 +12,7 @@ from rndjax._errors import InputError
 from rndjax._files.distinct import text_column
 from rndjax._files.frames import is_frame
 from rndjax._files.read import each_source, read_tables
-from rndjax._files.table import Table, Undecided, plain_name
+from rndjax._files.table import Spelling, Table, Undecided, plain_name
 from rndjax._quotes.expiries import Expiries
 from rndjax._quotes.extract import Extractor
 from rndjax._quotes.futures import futures_of
@@ -35,7 +35,7 @@ class Gatherer:
         self.futures: list[pd.DataFrame] = []
         self._wanted = wanted_columns(options)
         self._extractor = Extractor(options, Expiries(options), self.notes)
-        self._spellings: dict[tuple[str, ...], Table] = {}
+        self._spellings: dict[tuple[str, ...], Spelling] = {}
         self._names: set[str] = set()
 
     def frames(self, source: Any, piece_rows: int | None = None) -> Iterator[pd.DataFrame]:
@@ -51,7 +51,8 @@ class Gatherer:
             piece_rows=piece_rows,
             **{keyword: getattr(self.options, keyword) for keyword in keywords},
         )
-        found, refusals, waiting = False, [], []
+        found, refusals = False, []
+        waiting: list[Table] = []
         for table in tables:
             try:
                 frame = self._options_of(table)
@@ -70,19 +71,17 @@ class Gatherer:
                     yield frame
         for table in waiting:
             if like := self._spellings.get(tuple(table.header)):
-                table.spelling.date_order = table.spelling.date_order or like.spelling.date_order
-                table.spelling.decimal = table.spelling.decimal or like.spelling.decimal
+                table.spelling.date_order = table.spelling.date_order or like.date_order
+                table.spelling.decimal = table.spelling.decimal or like.decimal
             if (frame := self._options_of(table)) is not None:
                 found = True
                 yield frame
+        if refusals and not found:
+            raise refusals[0]
         if not found:
-            raise (
-                refusals[0]
-                if refusals
-                else InputError(
-                    "there are futures but no options, for no row has a strike: name its column "
-                    "(--columns strike=NAME), or give this file as forward (--forward) beside options"
-                )
+            raise InputError(
+                "there are futures but no options, for no row has a strike: name its column "
+                "(--columns strike=NAME), or give this file as forward (--forward) beside options"
             )
 
     def _options_of(self, table: Table) -> pd.DataFrame | None:
@@ -99,10 +98,10 @@ class Gatherer:
             self.futures.append(futures_of(futures, sides[0], self.options, self.notes))
             self.notes.assume(f"{table.name}: futures are in {counted(len(futures), 'row')}")
         if table.spelling.date_order or tuple(table.header) not in self._spellings:
-            self._spellings[tuple(table.header)] = table.take(np.zeros(len(table), bool))
+            self._spellings[tuple(table.header)] = table.spelling
         if frame is None:
             return None
-        everywhere = np.zeros(len(frame), np.intp)
+        everywhere = np.zeros(len(frame), np.int8)
         if isinstance(name := self.options.underlying, str):
             frame["underlying"] = self._named(frame["underlying"], name, everywhere)
         frame["source_file"] = pd.Categorical.from_codes(everywhere, [table.name])

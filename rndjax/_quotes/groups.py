@@ -6,11 +6,18 @@ import pandas as pd
 
 def group_median(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
     """NaN is ignored, and a group without numbers gives NaN."""
-    medians = np.full(count, np.nan)
-    if len(values):
-        found = pd.Series(values).groupby(group, sort=False).median()
-        medians[found.index] = found.to_numpy()
-    return medians
+    if np.isnan(values).any():
+        values, group = values[~np.isnan(values)], group[~np.isnan(values)]
+    size = np.bincount(group, minlength=count)
+    width = max(size.max(initial=0), 1)
+    if width * count > 8 * len(values) + 10_000 or (group[1:] < group[:-1]).any():
+        return pd.Series(values).groupby(group).median().reindex(range(count)).to_numpy(copy=True)
+    # Groups in order and of like size are sorted much faster as the rows of a matrix.
+    rows = np.full((count, width), np.inf)
+    rows[np.arange(width) < size[:, None]] = values
+    rows.sort(axis=1)
+    each = np.arange(count)
+    return np.where(size > 0, (rows[each, (size - 1) // 2] + rows[each, size // 2]) / 2, np.nan)
 
 
 def group_range(values: np.ndarray, group: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

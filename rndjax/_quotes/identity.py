@@ -1,13 +1,14 @@
 """Which option each row is: from its own columns first, then from its symbol."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rndjax._files.dates import full_year, parse_distinct_dates
-from rndjax._files.distinct import cell_text, distinct
+from rndjax._files.distinct import cell_text
 from rndjax._files.numbers import is_blank
 from rndjax._files.table import Table, plain_name
 from rndjax._files.write import unescaped
@@ -29,19 +30,25 @@ class Labels:
 
     @classmethod
     def constant(cls, value: object, size: int) -> "Labels":
-        return cls(np.zeros(size, np.intp), [value])
+        return cls(np.broadcast_to(0, size), [value])
 
     def each(self, function: Any, dtype: Any = None) -> np.ndarray:
         """The function's result for each row, computed once for each distinct value."""
-        return np.array([function(value) for value in self.values], dtype)[self.codes]
+        results = np.array([function(value) for value in self.values], dtype)
+        return (
+            np.broadcast_to(results, len(self.codes)) if len(results) == 1 else results[self.codes]
+        )
 
     def map(self, function: Any) -> "Labels":
         merged: dict[Any, int] = {}
-        codes = self.each(lambda value: merged.setdefault(function(value), len(merged)), np.intp)
-        return Labels(codes, list(merged))
+        new = np.array([merged.setdefault(function(v), len(merged)) for v in self.values], np.intp)
+        return Labels(self.codes if len(merged) == len(new) else new[self.codes], list(merged))
 
     def paired(self, other: "Labels") -> "Labels":
         size = len(other.values)
+        if 1 in (size, len(self.values)):
+            codes = self.codes if size == 1 else other.codes
+            return Labels(codes, list(product(self.values, other.values)))
         codes, found = pd.factorize(self.codes * size + other.codes)
         return Labels(codes, [(self.values[n // size], other.values[n % size]) for n in found])
 
@@ -52,7 +59,7 @@ class Labels:
 def labels_of(table: Table, column: int | None) -> Labels:
     if column is None:
         return Labels.constant(None, len(table))
-    return Labels(*distinct(table.columns[column]))
+    return Labels(*table.distinct(column))
 
 
 def read_symbols(table: Table, columns: dict[str, int]) -> Labels:
@@ -61,11 +68,9 @@ def read_symbols(table: Table, columns: dict[str, int]) -> Labels:
     if "contract" in columns:
         months = labels_of(table, columns["contract"]).paired(labels_of(table, columns.get("year")))
         symbols = symbols.paired(months.map(_contract)).map(lambda pair: _merged(*pair))
-    if "strike" in columns and table.columns[columns["strike"]].dtype.kind in "OU":
-        sample = table.columns[columns["strike"]].iloc[:: len(table) // 50 + 1].tolist()
-        if any(_typed_strike(cell).type for cell in sample):
-            strikes = labels_of(table, columns["strike"]).map(_typed_strike)
-            symbols = symbols.paired(strikes).map(lambda pair: _merged(*pair))
+    if "strike" in columns and any(_typed_strike(c).type for c in table.sample(columns["strike"])):
+        strikes = labels_of(table, columns["strike"]).map(_typed_strike)
+        symbols = symbols.paired(strikes).map(lambda pair: _merged(*pair))
     return symbols
 
 

@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from rndjax._errors import InputError
-from rndjax._files.distinct import cell_text, distinct
+from rndjax._files.distinct import cell_text
 from rndjax._files.grid import is_number
 from rndjax._files.table import Table, plain_name
 from rndjax._quotes.book import type_sign
@@ -102,8 +102,7 @@ def _by_content(table: Table, position: int, role: str, rank: float) -> tuple[st
     """Some names mean one thing to one vendor and another to the next."""
     if role not in ("symbol", "contract", "underlying", "expiry", "type", "forward") and rank != 99:
         return role, rank
-    sample = distinct(table.columns[position].iloc[:: len(table) // 50 + 1])[1]
-    cells = [cell for cell in sample if cell_text(cell)]
+    cells = table.sample(position)
     symbols = [symbol for cell in cells if (symbol := parse_symbol(cell))]
     numbers = [cell for cell in cells if is_number(cell)]
     is_symbol, is_numeric = (len(part) > len(cells) / 2 for part in (symbols, numbers))

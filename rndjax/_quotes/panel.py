@@ -8,7 +8,7 @@ import pandas as pd
 
 from rndjax._errors import InputError
 from rndjax._files.frames import as_pandas
-from rndjax._quotes.book import Book, numbers_of, sort_book, type_signs
+from rndjax._quotes.book import Book, Figures, sort_book, type_signs
 from rndjax._quotes.chains import DAYS_IN_YEAR, find_chains
 from rndjax._quotes.groups import group_count, group_offsets, group_value
 from rndjax._quotes.parity import parity_forward
@@ -51,12 +51,12 @@ class Panel:
     def tick(self) -> np.ndarray:
         """Per used quote: the `tick` column, else inferred; zero for prices on no grid."""
         if self._tick is None:
-            self._tick = ticks(self._book, self.frame)
+            self._tick = ticks(self._book, Figures(self.frame))
         return self._tick
 
     def precision(self) -> np.ndarray:
         """Per used quote, and always positive: a tick or half the spread, whichever is larger."""
-        return precisions(self._book, self.frame, self.tick())
+        return precisions(self._book, Figures(self.frame), self.tick())
 
 
 def build_panel(
@@ -68,6 +68,7 @@ def build_panel(
     not discounted.
     """
     frame, rules = _checked(quotes), _rules(screen)
+    figures = Figures(frame)
     chain_of_row, chains = find_chains(frame)
     count, tau = len(chains), chains["tau"].to_numpy()
     verdicts = Verdicts(chain_of_row, count)
@@ -76,8 +77,8 @@ def build_panel(
     verdicts.refuse(tau <= 0, "expired")
     if rules:
         verdicts.refuse(np.round(tau * DAYS_IN_YEAR) < rules.min_days, "near_expiry")
-    book = _usable_rows(frame, rules, verdicts)
-    forward, rate = _forward_and_rate(frame, verdicts)
+    book = _usable_rows(figures, rules, verdicts)
+    forward, rate = _forward_and_rate(figures, verdicts)
     _check_strikes(book, forward, verdicts)
     if not verdicts.ok.all():
         book = book.take(verdicts.ok[book.chain])
@@ -85,16 +86,20 @@ def build_panel(
     discount = np.exp(-np.where(verdicts.ok, rate * tau, 0))
     implied, tick = np.full(count, np.nan), None
     if rules:
-        sieve = Sieve(book, frame, forward, discount, verdicts)
-        implied = sieve.run(rules, free_mean=free_mean, american=american)
-        book, tick = sieve.book, sieve.tick
+        tick = np.empty(len(frame))
+        for own, block in book.blocks():
+            sieve = Sieve(block, figures, forward[own], discount[own], verdicts.of_chains(own))
+            implied[own] = sieve.run(rules, free_mean=free_mean, american=american)
+            tick[sieve.book.row] = sieve.tick
+        book = book.take((verdicts.reason[book.row] == 0) & verdicts.ok[book.chain])
+        tick = tick[book.row]
     elif free_mean:
-        tick = ticks(book, frame)
-        implied, _ = parity_forward(sound_pairs(book, precisions(book, frame, tick)), discount)
-    figures = {"forward": forward, "rate": rate, **verdicts.chain_columns()}
+        tick = ticks(book, figures)
+        implied, _ = parity_forward(sound_pairs(book, precisions(book, figures, tick)), discount)
+    found = {"forward": forward, "rate": rate, **verdicts.chain_columns()}
     return Panel(
         frame=frame,
-        chains=pd.DataFrame({**chains, **figures, "parity_forward": implied}),
+        chains=pd.DataFrame({**chains, **found, "parity_forward": implied}),
         offsets=group_offsets(book.chain, count),
         row=book.row,
         strike=book.strike,
@@ -130,17 +135,17 @@ def _rules(screen: object) -> Screen | None:
     return Screen() if screen else None
 
 
-def _usable_rows(frame: pd.DataFrame, rules: Screen | None, verdicts: Verdicts) -> Book:
-    chain, count = verdicts.chain_of_row, len(verdicts.status)
+def _usable_rows(figures: Figures, rules: Screen | None, verdicts: Verdicts) -> Book:
+    frame, chain, count = figures.frame, verdicts.chain_of_row, len(verdicts.status)
     sign = type_signs(frame["type"])
-    strike, price = numbers_of(frame, "strike"), numbers_of(frame, "price")
+    strike, price = figures["strike"], figures["price"]
     if "problem" in frame:
         for problem in PROBLEMS:
             verdicts.drop(frame["problem"].isin([problem]).to_numpy(), problem)
     verdicts.drop(sign == 0, "no_type")
     verdicts.drop(~(strike > 0), "no_strike")
     if rules:
-        screen_rows(frame, price, rules, verdicts)
+        screen_rows(figures, rules, verdicts)
     verdicts.drop(np.isnan(price), "no_price")
     usable = verdicts.reason == 0
     priced = group_count(usable & (price > 0), chain, count)
@@ -150,10 +155,10 @@ def _usable_rows(frame: pd.DataFrame, rules: Screen | None, verdicts: Verdicts) 
     return sort_book(book if usable.all() else book.take(usable), frame)
 
 
-def _forward_and_rate(frame: pd.DataFrame, verdicts: Verdicts) -> tuple[np.ndarray, np.ndarray]:
-    chain, count = verdicts.chain_of_row, len(verdicts.status)
-    forward, forward_range = group_value(numbers_of(frame, "forward"), chain, count)
-    rate, rate_range = group_value(numbers_of(frame, "rate"), chain, count)
+def _forward_and_rate(figures: Figures, verdicts: Verdicts) -> tuple[np.ndarray, np.ndarray]:
+    frame, chain, count = figures.frame, verdicts.chain_of_row, len(verdicts.status)
+    forward, forward_range = group_value(figures["forward"], chain, count)
+    rate, rate_range = group_value(figures["rate"], chain, count)
     verdicts.refuse(~(forward > 0), "no_forward")
     verdicts.refuse(forward_range > FORWARD_TOLERANCE * forward, "forwards_disagree")
     verdicts.refuse(np.isnan(rate), "no_rate")

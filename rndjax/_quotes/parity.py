@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rndjax._quotes.book import Book
-from rndjax._quotes.groups import group_median, group_offsets
+from rndjax._quotes.groups import group_count, group_median, group_offsets
 
 _NEAR_THE_MONEY = 3  # strikes on each side
 _FEWEST_FOR_RATE = 8
-_RATE_ERROR = 0.0025
+_RATE_ERROR = 0.005
 _PLAUSIBLE_RATES = -0.01, 0.25
 
 
@@ -47,26 +47,32 @@ def parity_forward(pairs: Pairs, discount: np.ndarray) -> tuple[np.ndarray, np.n
     forward = pairs.median(implied)
     offsets = group_offsets(chain, pairs.n_chains)
     for _ in range(2):
-        money = offsets[:-1] + pairs.total(pairs.strike < forward[chain])
-        near = np.abs(np.arange(len(chain)) + 0.5 - money[chain]) < _NEAR_THE_MONEY
+        money = offsets[:-1] + group_count(pairs.strike < forward[chain], chain, pairs.n_chains)
+        near = money[:, None] + np.arange(-_NEAR_THE_MONEY, _NEAR_THE_MONEY)
+        near = near[(near >= offsets[:-1, None]) & (near < offsets[1:, None])]
         forward = pairs.median(implied, near)
-    scatter = np.maximum(np.abs(implied - forward[chain]), pairs.precision / 2)
-    early_exercise = np.abs((1 - discount[chain]) * pairs.gap)
-    return np.where(forward > 0, forward, np.nan), pairs.median(scatter + early_exercise, near)
+    scatter = np.maximum(np.abs(implied[near] - forward[chain[near]]), pairs.precision[near] / 2)
+    early_exercise = np.abs((1 - discount[chain[near]]) * pairs.gap[near])
+    doubt = group_median(scatter + early_exercise, chain[near], pairs.n_chains)
+    return np.where(forward > 0, forward, np.nan), doubt
 
 
 def parity_slope(pairs: Pairs) -> np.ndarray:
     """How fast C - P falls with the strike: the discount factor, if all units agree.
 
-    The median over strikes half a chain apart; NaN with fewer than three pairs.
+    The median over strikes half a chain apart; NaN unless most of those slopes, and at least two,
+    are near it.
     """
     offsets = group_offsets(pairs.chain, pairs.n_chains)
     size = np.diff(offsets)[pairs.chain]
     partner = np.arange(len(size)) + size // 2
-    low = np.flatnonzero((partner < offsets[1:][pairs.chain]) & (size >= 3))
+    low = np.flatnonzero((partner < offsets[1:][pairs.chain]) & (size > 1))
     high = partner[low]
     slopes = (pairs.gap[low] - pairs.gap[high]) / (pairs.strike[high] - pairs.strike[low])
-    return group_median(slopes, pairs.chain[low], pairs.n_chains)
+    chain, count = pairs.chain[low], pairs.n_chains
+    median = group_median(slopes, chain, count)
+    agreeing = group_count(np.abs(slopes - median[chain]) < 0.3 * median[chain], chain, count)
+    return np.where(2 * agreeing > np.bincount(chain, minlength=count).clip(2), median, np.nan)
 
 
 def parity_rate(pairs: Pairs, tau: np.ndarray) -> np.ndarray:

@@ -31,7 +31,10 @@ def read_prices(table: Table, columns: dict[str, int], notes: Notes) -> dict[str
     other = next((role for role in ("mid", "last") if filled(role)), None)
     if final:
         price, deciding = read(final), used[-1:]
-        how = f"the {final} in column {table.label(columns[final])}"
+        how = (
+            "the settlement, " * (final == "settlement")
+            + f"in column {table.label(columns[final])}"
+        )
         if final == "settlement" and quoted:
             live = (found["bid"] > 0) & (found["ask"] >= found["bid"])
             unsettled = ~(price > 0) & live
@@ -43,7 +46,7 @@ def read_prices(table: Table, columns: dict[str, int], notes: Notes) -> dict[str
         price, deciding, how = _mid(found), used[:], "the mid of bid and ask"
     elif other:
         price, deciding = read(other), used[-1:]
-        how = f"column {table.label(columns[other])}, since there are no settlements or bids"
+        how = f"in column {table.label(columns[other])}, since there are no settlements or bids"
         how += " (a last trade may be stale)" * (other == "last")
     elif role := next((r for r in ("settlement", "price", "mid", "last") if r in columns), None):
         price, deciding, how = read(role), used[-1:], "missing or zero in every row"

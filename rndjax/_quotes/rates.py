@@ -91,11 +91,11 @@ class Curves:
 
 
 def read_curves(options: ReadOptions) -> Curves:
-    parts, sources = [], {}
+    parts, sources = [], []
     for table in options.side_tables(options.rate, lambda n: is_known(n) or bool(_series(n))):
         found, bases = _curves(table)
         parts += found
-        sources[f"{table.name} ({bases})"] = None
+        sources.append(f"{table.name} ({bases})")
     long = pd.concat(parts).dropna()
     if long.empty:
         raise InputError(f"{listed(sources)} holds no rates: check the download")
@@ -105,7 +105,7 @@ def read_curves(options: ReadOptions) -> Curves:
 
 def _curves(table: Table) -> tuple[list[pd.DataFrame], str]:
     roles = {found[0]: at for at, name in enumerate(table.header) if (found := meaning(name))}
-    series = {at: found for at, name in enumerate(table.header) if (found := _series(name))}
+    series = {at: term for at, name in enumerate(table.header) if (term := _series(name))}
     if "date" not in roles or not (series or {"rate", "rate_percent"} & roles.keys()):
         raise InputError(
             f"{table.name} is not a file of rates that is known here: give a FRED download of "

@@ -8,7 +8,7 @@ from rndjax._files.table import Table
 from rndjax._quotes.identity import FUTURE, read_signs, read_symbols
 from rndjax._quotes.layout import Side
 from rndjax._quotes.notes import Notes, counted, listed
-from rndjax._quotes.titles import TOTAL
+from rndjax._quotes.titles import TOTAL, refuse_second_table
 from rndjax._quotes.vocabulary import PRICE_ROLES
 
 _MOSTLY = 0.5
@@ -35,6 +35,7 @@ def split_rows(table: Table, sides: list[Side]) -> tuple[Table, Table]:
     columns = sides[0].columns
     prices = [at for side in sides for role, at in side.columns.items() if role in PRICE_ROLES]
     if not prices:
+        refuse_second_table(table, np.ones(len(table), bool))
         raise not_options(
             table, "price" if "strike" in columns or "symbol" in columns else "strike"
         )
@@ -43,11 +44,15 @@ def split_rows(table: Table, sides: list[Side]) -> tuple[Table, Table]:
         odd = ~(table.numbers(columns["strike"], quiet=True) > 0)
     rest = table.take(odd)
     if not len(rest):
+        refuse_second_table(table, odd)
         return table, rest
     symbols = read_symbols(rest, columns)
     sign, _ = read_signs(rest, columns.get("type"), symbols)
     struck = symbols.each(lambda symbol: symbol.strike is not None, bool)
     dated = symbols.each(lambda symbol: symbol.month is not None, bool)
+    unnamed = odd.copy()
+    unnamed[odd] = ~struck & (sign == 0)
+    refuse_second_table(table, unnamed)
     future = (sign == FUTURE) | (
         (sign == 0) & dated & ~struck & _blank(rest, columns.get("strike"))
     )
@@ -95,9 +100,8 @@ def report_cells(table: Table, essential: list[int], notes: Notes) -> None:
         notes.caution(f"{problem}, so such rows are not fitted: {remedy}")
     if table.asides:
         shown = (f"row {row} {text[:40]!r}" for row, text in table.asides)
-        notes.assume(
-            f"{table.name}: {counted(len(table.asides), 'line')} without a quote: {listed(shown, 4)}"
-        )
+        lines = counted(len(table.asides), "line")
+        notes.assume(f"{table.name}: {lines} without a quote: {listed(shown, 4)}")
     if table.spelling.decimal == ",":
         notes.assume("numbers have a decimal comma")
     if order := table.spelling.date_order:

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from rndjax._errors import InputError
-from rndjax._quotes.book import Book, numbers_of
+from rndjax._quotes.book import Book, Figures
 from rndjax._quotes.groups import group_count
 from rndjax._quotes.parity import Pairs, find_pairs, parity_forward, parity_slope
 from rndjax._quotes.screen import Screen
@@ -18,9 +17,14 @@ FORWARD_TOLERANCE = 0.005
 _MANY = 1 / 3
 
 
-def screen_rows(frame: pd.DataFrame, price: np.ndarray, screen: Screen, verdicts: Verdicts) -> None:
+def screen_rows(figures: Figures, screen: Screen, verdicts: Verdicts) -> None:
     """The rules that need only the row itself."""
-    bid, ask = numbers_of(frame, "bid"), numbers_of(frame, "ask")
+    price, bid, ask = figures["price"], figures["bid"], figures["ask"]
+    if screen.untraded and not {"volume", "open_interest"} & set(figures.frame.columns):
+        raise InputError(
+            "untraded quotes cannot be told without a volume or open_interest column: "
+            "add one, or leave that rule off"
+        )
     if screen.zero_bid:
         verdicts.drop(bid <= 0, "zero_bid")
     if screen.crossed:
@@ -43,7 +47,7 @@ def find_duplicates(book: Book) -> tuple[np.ndarray, np.ndarray]:
 
 def sound_pairs(book: Book, precision: np.ndarray) -> Pairs:
     """Calls and puts for parity, without those that are wrong whatever the forward may be."""
-    unlimited = np.full(book.n_chains, np.inf)  # the strikes' unit may not be known yet
+    unlimited = np.full(book.n_chains, 1e100)  # the strikes' unit may not be known yet
     wrong = np.logical_or(*misshapen(book, precision, unlimited))
     return find_pairs(book.take(~wrong), precision[~wrong])
 
@@ -53,20 +57,21 @@ class Sieve:
     """A book that shrinks as rules are applied. `forward` and `discount` are per chain."""
 
     book: Book
-    frame: pd.DataFrame
+    figures: Figures
     forward: np.ndarray
     discount: np.ndarray
     verdicts: Verdicts
 
     def run(self, screen: Screen, *, free_mean: bool, american: bool) -> np.ndarray:
         """Apply the rules, and return the forwards that parity implies."""
-        self.tick = ticks(self.book, self.frame)
-        self.precision = precisions(self.book, self.frame, self.tick)
+        self.tick = ticks(self.book, self.figures)
+        self.precision = precisions(self.book, self.figures, self.tick)
         if screen.duplicates:
             spare, conflicting = find_duplicates(self.book)
             self.verdicts.flag(self._count(conflicting) > 0, "conflicting_duplicates")
             self._drop(duplicate=spare, conflicting_duplicate=conflicting)
         implied = self._consult_parity(free_mean)
+        self._choices(screen)  # first, so that unwanted quotes cannot discredit wanted ones
         before = self._count()
         self._bounds(screen, american)
         not_monotone, not_convex = misshapen(
@@ -80,7 +85,6 @@ class Sieve:
         self.verdicts.flag(before - self._count() > _MANY * before, "many_dropped")
         if screen.minimum_tick:
             self._minimum_ticks()
-        self._choices(screen)
         return implied
 
     def _count(self, mask: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -88,6 +92,7 @@ class Sieve:
 
     def _keep(self, kept: np.ndarray) -> None:
         if not kept.all():
+            kept = np.flatnonzero(kept)
             self.book = self.book.take(kept)
             self.tick, self.precision = self.tick[kept], self.precision[kept]
 
@@ -98,33 +103,43 @@ class Sieve:
 
     def _exercise_value(self) -> np.ndarray:
         gain = self.forward[self.book.chain] - self.book.strike
-        return np.where(self.book.is_call, gain, -gain)
+        return gain * (2.0 * self.book.is_call - 1)
 
     def _consult_parity(self, free_mean: bool) -> np.ndarray:
-        pairs = (sound_pairs if free_mean else find_pairs)(self.book, self.precision)
+        pairs = find_pairs(self.book, self.precision)
         implied, doubt = parity_forward(pairs, self.discount)
-        miss = np.abs(implied - self.forward)
-        contradicted = miss > np.maximum(FORWARD_TOLERANCE * self.forward, 3 * doubt)
-        self.verdicts.flag(contradicted, "forward_contradicts_parity")
+        doubted = free_mean | self._contradicts(implied, doubt)
+        if doubted.any():  # worth the cost of a second look, without the stale quotes
+            rows = doubted[self.book.chain]
+            sound = sound_pairs(self.book.take(rows), self.precision[rows])
+            implied, doubt = np.where(
+                doubted, parity_forward(sound, self.discount), (implied, doubt)
+            )
+        self.verdicts.flag(self._contradicts(implied, doubt), "forward_contradicts_parity")
         self.verdicts.refuse(self._in_other_units(pairs), "unit_mismatch")
         self._keep(self.verdicts.ok[self.book.chain])
         if free_mean:  # on a limit day the future is stuck while its options trade on
             self.forward = np.where(np.isnan(implied), self.forward, implied)
         return implied
 
+    def _contradicts(self, implied: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        miss = np.abs(implied - self.forward)
+        return miss > np.maximum(FORWARD_TOLERANCE * self.forward, 3 * doubt)
+
     def _in_other_units(self, pairs: Pairs) -> np.ndarray:
         """Chains whose prices are several times too small or too large for their strikes."""
         book, slope = self.book, parity_slope(pairs) / self.discount
-        by_parity = ((slope > 0) & (slope < 1 / 3) | (slope > 3)) & (
-            pairs.total(pairs.gap != 0) > 3
-        )
+        by_parity = (slope < 1 / 3) | (slope > 3)
+        unconfirmed = ~(np.abs(slope - 1) < 0.5)
+        if not unconfirmed.any():
+            return unconfirmed
         value, forward = self._exercise_value(), self.forward[book.chain]
         deep = value > 0.05 * forward
         tiny = self._count(deep & (book.price < value * self.discount[book.chain] / 5))
         huge = self._count(book.price > np.where(book.is_call, forward, book.strike))
         too_small = (tiny >= 2) & (tiny > 0.8 * self._count(deep))
         too_large = (huge >= 3) & (huge > _MANY * self._count())
-        return by_parity | ~(np.abs(slope - 1) < 0.5) & (too_small | too_large)
+        return by_parity | unconfirmed & (too_small | too_large)
 
     def _bounds(self, screen: Screen, american: bool) -> None:
         book, slack = self.book, SLACK * self.precision
@@ -146,13 +161,8 @@ class Sieve:
 
     def _choices(self, screen: Screen) -> None:
         if screen.untraded:
-            if "volume" not in self.frame and "open_interest" not in self.frame:
-                raise InputError(
-                    "untraded quotes cannot be told without a volume or open_interest column: "
-                    "add one, or leave that rule off"
-                )
-            volume, held = (numbers_of(self.frame, name) for name in ("volume", "open_interest"))
-            self._drop(untraded=~((volume > 0) | (held > 0))[self.book.row])
+            volume, held = (self.figures[n][self.book.row] for n in ("volume", "open_interest"))
+            self._drop(untraded=~((volume > 0) | (held > 0)))
         if screen.otm_only:
             self._drop(in_the_money=self._exercise_value() > 0)
         if screen.moneyness:

@@ -1,18 +1,21 @@
 """Which quotes to blame when prices are not monotone and convex in the strike.
 
-One bad price breaks conditions that its neighbours share. So the quote that goes is the one whose
-removal mends the most, and the rest are then judged again without it.
+One bad price breaks conditions that its neighbours share. So the quote that goes is the one
+with a part in the most breaches among the strikes near it, and the rest are judged again without
+it. Looking past the next neighbour keeps two bad quotes side by side from vouching for each other.
 """
 
 from dataclasses import dataclass
+from itertools import combinations, count
 
 import numpy as np
 
 from rndjax._quotes.book import Book
 
 SLACK = 1 + 1e-6  # a breach of exactly one tick is none, whatever the rounding
-_REACH = 4  # quotes further apart than this do not change each other's blame
-_Index = np.ndarray | slice
+_REACH = 5  # quotes further apart than this are not compared
+_PATIENCE = 50  # rounds, after which a hopeless curve loses all its suspects at once
+_Index = np.ndarray | slice | int
 
 
 @dataclass(frozen=True)
@@ -30,21 +33,21 @@ class _Curves:
     def take(self, which: np.ndarray) -> "_Curves":
         return _Curves(*(array[which] for array in vars(self).values()))
 
-    def slope_breach(self, i: _Index, j: _Index) -> np.ndarray:
-        """How far a spread is worth less than nothing, or more than it can pay."""
+    def misprices_spread(self, i: _Index, j: _Index) -> np.ndarray:
+        """Whether a vertical spread is worth less than nothing, or more than it can pay."""
         worth = (self.price[i] - self.price[j]) * self.sign[i]
         beyond = np.maximum(-worth, worth - self.steepest[i] * (self.strike[j] - self.strike[i]))
-        beyond -= SLACK * np.maximum(self.precision[i], self.precision[j])
-        return np.where((self.curve[i] == self.curve[j]) & (beyond > 0), beyond, 0.0)
+        allowed = SLACK * np.maximum(self.precision[i], self.precision[j])
+        return (self.curve[i] == self.curve[j]) & (beyond > allowed)
 
-    def bulge(self, i: _Index, j: _Index, k: _Index) -> np.ndarray:
-        """How far the middle quote lies above the chord of the other two."""
+    def bulges(self, i: _Index, j: _Index, k: _Index) -> np.ndarray:
+        """Whether the middle quote lies above the chord of the other two."""
         with np.errstate(invalid="ignore", divide="ignore"):
             share = (self.strike[j] - self.strike[i]) / (self.strike[k] - self.strike[i])
             chord = self.price[i] + share * (self.price[k] - self.price[i])
             blur = self.precision[i] + share * (self.precision[k] - self.precision[i])
-            beyond = self.price[j] - chord - SLACK * np.maximum(self.precision[j], blur)
-        return np.where((self.curve[i] == self.curve[k]) & (beyond > 0), beyond, 0.0)
+        allowed = SLACK * np.maximum(self.precision[j], blur)
+        return (self.curve[i] == self.curve[k]) & (self.price[j] - chord > allowed)
 
 
 def misshapen(
@@ -71,45 +74,51 @@ def misshapen(
         steepest[chain],
     )
     not_monotone, not_convex = np.zeros((2, len(book)), bool)
-    while size := len(curves.position):
+    for rounds in count():
         # Padded so that slope[i] and slope[i + 1], and bulge[i] to bulge[i + 2], involve quote i.
-        slope, bulge = np.zeros(size + 1), np.zeros(size + 2)
+        size = len(curves.position)
+        slope, bulge = np.zeros(size + 1, bool), np.zeros(size + 2, bool)
         if monotonicity:
-            slope[1:-1] = curves.slope_breach(slice(-1), slice(1, None))
+            slope[1:-1] = curves.misprices_spread(slice(-1), slice(1, None))
         if convexity:
-            bulge[2:-2] = curves.bulge(slice(-2), slice(1, -1), slice(2, None))
-        sloped = slope[:-1] + slope[1:]
-        involved = sloped + bulge[:-2] + bulge[1:-1] + bulge[2:]
-        i = np.flatnonzero(involved)
-        if not len(i):
+            bulge[2:-2] = curves.bulges(slice(-2), slice(1, -1), slice(2, None))
+        sloped = slope[:-1] | slope[1:]
+        worst = suspects = np.flatnonzero(sloped | bulge[:-2] | bulge[1:-1] | bulge[2:])
+        if not len(suspects):
             break
-        mended = involved[i] - _left_without(curves, i, monotonicity, convexity)
-        # Where either of two removals would do, the price that is too high goes.
-        before, after = np.maximum(i - 1, 0), np.minimum(i + 1, size - 1)
-        too_high = bulge[i + 1] + slope[i] * (curves.price[i] > curves.price[before])
-        too_high += slope[i + 1] * (curves.price[i] > curves.price[after])
-        blame = mended + 0.01 * too_high
-        worst = _local_maxima(i, blame, curves.curve[i])
-        not_monotone[curves.position[worst]] = sloped[worst] > 0
-        not_convex[curves.position[worst]] = sloped[worst] == 0
+        if rounds < _PATIENCE:
+            blame = _blame(curves, suspects, monotonicity, convexity)
+            worst = _local_maxima(suspects, blame, curves.curve[suspects])
+        not_monotone[curves.position[worst]] = sloped[worst]
+        not_convex[curves.position[worst]] = ~sloped[worst]
         unsettled = np.zeros(2 * book.n_chains, bool)
-        unsettled[curves.curve[i]] = True
+        unsettled[curves.curve[suspects]] = True
         again = unsettled[curves.curve]
         again[worst] = False
         curves = curves.take(again)
     return not_monotone, not_convex
 
 
-def _left_without(curves: _Curves, i: np.ndarray, monotone: bool, convex: bool) -> np.ndarray:
-    """The breaches that would appear among the neighbours of each quote i if it went."""
-    size = len(curves.position)
-    a, b, c, d = (np.clip(i + step, 0, size - 1) for step in (-2, -1, 1, 2))
-    left = np.zeros(len(i))
-    if monotone:
-        left += curves.slope_breach(b, c)
-    if convex:
-        left += curves.bulge(a, b, c) * (i > 1) + curves.bulge(b, c, d) * (i < size - 2)
-    return left * ((i > 0) & (i < size - 1))
+def _blame(curves: _Curves, suspects: np.ndarray, monotone: bool, convex: bool) -> np.ndarray:
+    """How many breaches each suspect has a part in. Of two equals, the one too high gets more."""
+    steps = np.arange(-_REACH, _REACH + 1)[:, None]
+    around = suspects + steps
+    inside = (around >= 0) & (around < len(curves.position))
+    near = curves.take(np.where(inside, around, suspects))
+    near.curve[~inside] = -1  # in no breach with the suspect
+    breaches, too_high = np.zeros((2, len(suspects)), int)
+    others = [other for other in range(len(steps)) if other != _REACH]
+    for other in others if monotone else ():
+        breach = near.misprices_spread(*sorted((other, _REACH)))
+        breaches += breach
+        too_high += breach & (near.price[_REACH] > near.price[other])
+    for pair in combinations(others, 2) if convex else ():
+        i, j, k = sorted((*pair, _REACH))
+        if k - i <= _REACH:
+            breach = near.bulges(i, j, k)
+            breaches += breach
+            too_high += breach & (j == _REACH)
+    return 100 * breaches + too_high
 
 
 def _local_maxima(index: np.ndarray, blame: np.ndarray, curve: np.ndarray) -> np.ndarray:
@@ -117,9 +126,7 @@ def _local_maxima(index: np.ndarray, blame: np.ndarray, curve: np.ndarray) -> np
     wins = np.ones(len(index), bool)
     for step in range(1, _REACH + 1):
         rivals = (curve[step:] == curve[:-step]) & (index[step:] - index[:-step] <= _REACH)
-        later_is_worse = blame[step:] > blame[:-step] + 1e-9 * np.abs(blame[:-step])
+        later_is_worse = blame[step:] > blame[:-step]
         wins[:-step] &= ~(rivals & later_is_worse)
         wins[step:] &= ~(rivals & ~later_is_worse)
-    if not wins.any():  # near-ties can beat each other in a ring
-        wins[np.argmax(blame)] = True
     return index[wins]

@@ -1,9 +1,8 @@
 """How finely each quote is known."""
 
 import numpy as np
-import pandas as pd
 
-from rndjax._quotes.book import Book, numbers_of
+from rndjax._quotes.book import Book, Figures
 from rndjax._quotes.groups import group_offsets, group_range
 
 _SAMPLE = 16
@@ -12,21 +11,21 @@ _FINEST_GRID = 1e-7  # of a chain's highest price
 _PRECISION_WITHOUT_GRID = 1e-5  # of the strike
 
 
-def ticks(book: Book, frame: pd.DataFrame) -> np.ndarray:
+def ticks(book: Book, figures: Figures) -> np.ndarray:
     """Each quote's `tick`, else the step of its chain's prices; zero if they lie on no grid."""
-    given = numbers_of(frame, "tick")[book.row]
+    given = figures["tick"][book.row]
     if (given > 0).all():
         return given
-    bid = numbers_of(frame, "bid")[book.row]
+    bid = figures["bid"][book.row]
     on_grid = np.where(bid > 0, bid, book.price)  # a mid may fall between two ticks
     positive = on_grid > 0
     step = _grid_step(on_grid[positive], book.chain[positive], book.n_chains)
     return np.where(given > 0, given, step[book.chain])
 
 
-def precisions(book: Book, frame: pd.DataFrame, tick: np.ndarray) -> np.ndarray:
+def precisions(book: Book, figures: Figures, tick: np.ndarray) -> np.ndarray:
     """A tick or half the spread, whichever is larger."""
-    spread = numbers_of(frame, "ask")[book.row] - numbers_of(frame, "bid")[book.row]
+    spread = figures["ask"][book.row] - figures["bid"][book.row]
     return np.fmax(np.where(tick > 0, tick, _PRECISION_WITHOUT_GRID * book.strike), spread / 2)
 
 

@@ -73,7 +73,7 @@ def _under(table: Table, headings: list[tuple[int, object]], blank: object) -> n
 
 
 def _headings(table: Table) -> list[tuple[int, str]]:
-    return [(row, text) for row, text in table.asides if row < table.rows[-1]]
+    return [(row, text) for row, text in table.asides if len(table) and row < table.rows[-1]]
 
 
 def signs_under_headings(table: Table) -> np.ndarray | None:
@@ -101,12 +101,16 @@ def expiries_under_headings(table: Table, notes: Notes) -> np.ndarray | None:
     return _under(table, headings, np.datetime64("NaT", "D"))
 
 
-def refuse_second_table(table: Table) -> None:
-    """Rows under another header would be read with the wrong one."""
-    for row, text in _headings(table):
+def refuse_second_table(table: Table, suspect: np.ndarray) -> None:
+    """Rows under another header would be read with the wrong one. It is sought among the headings
+    and the first of the `suspect` rows."""
+    suspect = suspect & (np.cumsum(suspect) <= 100) if suspect.any() else suspect
+    texts = (" ".join(cells) for cells in table.lines(suspect)) if suspect.any() else ()
+    lines = zip(table.rows[suspect].tolist(), texts, strict=True)
+    for row, text in sorted([*_headings(table), *lines]):
         words = text.split()
         names = sum(map(is_known, words))
-        if row > table.rows[0] and names >= max(3, len(words) / 2):
+        if table.rows[0] < row < table.rows[-1] and names >= max(3, len(words) / 2):
             raise InputError(
                 f"{table.name} holds several tables (another header is in row {row}): save each "
                 "in its own file, or stack them under one header with a contract or expiry "

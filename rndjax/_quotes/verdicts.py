@@ -1,5 +1,7 @@
 """The statuses, flags and drop reasons of screening, and the record of who got which."""
 
+from copy import copy
+
 import numpy as np
 import pandas as pd
 
@@ -63,6 +65,12 @@ class Verdicts:
         self.status = np.zeros(n_chains, np.int8)
         self.flags = np.zeros(n_chains, np.intp)
 
+    def of_chains(self, chains: slice) -> "Verdicts":
+        """A view that numbers these chains from 0."""
+        view = copy(self)
+        view.status, view.flags = self.status[chains], self.flags[chains]
+        return view
+
     def drop(self, rows: np.ndarray, reason: str) -> None:
         """`rows` are positions in the input, or a mask of it."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
@@ -86,7 +94,7 @@ class Verdicts:
         return pd.Categorical.from_codes(codes, dtype=_REASON_TYPE, validate=False)
 
     def chain_columns(self) -> dict[str, object]:
-        sets, codes = np.unique(self.flags * self.ok, return_inverse=True)
+        sets, codes = pd.factorize(self.flags * self.ok)[::-1]
         texts = [" ".join(f for bit, f in enumerate(FLAGS) if held >> bit & 1) for held in sets]
         statuses = ["ok", *REASONS[1:]]
         return {"status": text_column(statuses, self.status), "flags": text_column(texts, codes)}
