@@ -77,7 +77,7 @@ def problems(output: Output, futures: pd.DataFrame) -> None:
     for name, rows in found.groupby("problem"):
         first = rows.iloc[0]
         where = f"{first['underlying']} {first['contract']} on {first['date'].date()}"
-        say(f"{len(rows):>5} × {name}: {first['treatment']} (first: {where})")
+        say(f"{len(rows):>5} x {name}: {first['treatment']} (first: {where})")
 
 
 def describe(
@@ -146,13 +146,13 @@ def _show_regressions(underlying: str, fits: list[history.VarianceRegression]) -
             for term, value in fit.params.items()
         }
         cells |= dict.fromkeys(fit.omitted, "collinear") | {f"S{fit.base_season}": "base"}
-        cells |= {"R²": f"{fit.rsquared:.2f}", "Durbin-Watson": f"{fit.durbin_watson:.2f}"}
+        cells |= {"R-squared": f"{fit.rsquared:.2f}", "Durbin-Watson": f"{fit.durbin_watson:.2f}"}
         columns[MONTH_NAMES[fit.month - 1]] = cells | {"months": str(fit.nobs)}
     order = ["Intercept", "TTM", *(f"S{month}" for month in range(1, 13)), "volume"]
-    order += ["open_interest", "R²", "Durbin-Watson", "months"]
+    order += ["open_interest", "R-squared", "Durbin-Watson", "months"]
     table = pd.DataFrame(columns).reindex(order).dropna(how="all").rename_axis("term")
     title = (
-        f"{underlying}: monthly variance × 10⁵ by delivery month (t-values; year terms not shown)"
+        f"{underlying}: monthly variance x 1e5 by delivery month (t-values; year terms not shown)"
     )
     _show(title, table.reset_index())
 
@@ -181,7 +181,7 @@ def forecast(
     output.tables |= tables
     output.figure("forecast", result.underlying, result.plot)
     if len(result.monthly):
-        title = f"{result.underlying} {result.contract}: variance of daily returns × 10⁵"
+        title = f"{result.underlying} {result.contract}: variance of daily returns x 1e5"
         _show(title, (result.monthly * 1e5).reset_index())
     title = f"Variance from {result.origin.date()} to {result.expiry.date()}"
     _show(title, tables["forecast"], left=2, variance=".5f", volatility=".1%")
@@ -235,4 +235,4 @@ def premium(
 def _tally(title: str, words: pd.Series) -> None:
     counts = words.str.split().explode().value_counts()
     if len(counts):
-        say(f"{title}: {', '.join(f'{count} × {word}' for word, count in counts.items())}")
+        say(f"{title}: {', '.join(f'{count} x {word}' for word, count in counts.items())}")

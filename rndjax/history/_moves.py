@@ -49,7 +49,7 @@ def _one_row_a_day(prices: pd.DataFrame) -> pd.DataFrame:
     conflicting = pd.Series(False, index=prices.index)
     if repeated.any():
         closes = prices[repeated].groupby(day)["close"]
-        conflicting[repeated] = closes.transform("nunique") > 1
+        conflicting = (closes.transform("nunique") > 1).reindex(prices.index, fill_value=False)
         prices = prices.copy()
         prices.loc[repeated, "close"] = closes.transform("first")  # a blank twin hides no price
     marked = prices.assign(duplicate_date=repeated & ~conflicting, conflicting_closes=conflicting)

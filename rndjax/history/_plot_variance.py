@@ -110,7 +110,8 @@ def plot_premium(
             ax.plot(rows["expiry"], volatility, line, color=colour, markersize=4, label=label)
     _percent_up(ax)
     _dates_along(ax)
-    return finished(ax, title=f"{name} on {day.date()}".strip(), x="Expiry", y="Annual volatility")
+    title = f"{name or 'Options'} on {day.date()}"
+    return finished(ax, title=title, x="Expiry", y="Annual volatility")
 
 
 def _of_underlying(table: pd.DataFrame, underlying: str | None) -> tuple[pd.DataFrame, str]:

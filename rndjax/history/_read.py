@@ -11,9 +11,10 @@ import pandas as pd
 from rndjax._errors import InputError
 from rndjax._files.numbers import is_blank
 from rndjax._files.read import read_tables
-from rndjax._files.table import Table
+from rndjax._files.table import Table, plain_name
 from rndjax.history._calendar import month_labels, month_numbers
-from rndjax.history._prices import ACTIVITY, UNNAMED, checked_prices
+from rndjax.history._naming import named
+from rndjax.history._prices import ACTIVITY, checked_prices
 from rndjax.history._problems import HistoryWarning, reported_moves
 from rndjax.history._symbols import labels_in, resolve, symbol_readings
 
@@ -37,6 +38,7 @@ _NAMES = {
     "volume": ("volume", "vol", "total volume", "px volume"),
     "open_interest": ("open interest", "open int", "oi", "prev day open interest"),
 }
+_TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "average"}
 _FIELDS = ("underlying", "contract", "date", "close", *ACTIVITY)
 
 
@@ -73,7 +75,7 @@ def read_futures(
     if not (parts := [part for part in parts if len(part)]):
         raise InputError("the files hold no rows of prices: give contract, date and close")
     rows = pd.concat(parts, ignore_index=True)
-    prices = checked_prices(_named(rows, underlying))
+    prices = checked_prices(named(rows, underlying))
     reported_moves(prices)
     return prices.drop(columns="delivery")
 
@@ -111,7 +113,9 @@ def _read_table(table: Table, columns: Mapping[str, str], contract: str | None) 
     rows = pd.DataFrame({"date": table.dates(at["date"]), "close": table.numbers(at["close"])})
     if table.complaints:
         raise InputError(f"{table.complaints[0]}: correct it, or delete the row")
-    if (undated := rows["date"].isna() & rows["close"].notna()).any():
+    undated = (rows["date"].isna() & rows["close"].notna()).to_numpy(copy=True)
+    undated[undated] = [not _TOTALS & set(map(plain_name, row)) for row in table.lines(undated)]
+    if undated.any():
         cell = table.cell(int(undated.argmax()), at["date"])
         raise InputError(f"{cell} has a close but no date: fill it in, or delete the row")
     for field in ACTIVITY:
@@ -185,31 +189,3 @@ def _one_contract(table: Table, traded: np.ndarray, given: str | None) -> tuple[
         f"{table.name} does not say which contract it holds: add a contract column, name the "
         "file like ZSX80.csv, or give contract (--contract 1980-11)"
     )
-
-
-def _named(rows: pd.DataFrame, wanted: str | None) -> pd.DataFrame:
-    """Settle each row's underlying: its column, else the user's word, else its symbol's root."""
-    stated = rows["underlying"] != ""
-    names = rows["underlying"].where(stated, rows["root"])
-    _refuse_unnamed_clashes(rows[names == ""])
-    if wanted is None:
-        return rows.assign(underlying=names.mask(names == "", UNNAMED))
-    if (names == wanted).any():
-        return rows[(names == wanted) | (names == "")].assign(underlying=wanted)
-    held = sorted(set(names) - {""})
-    if stated.any() or len(held) > 1:
-        raise InputError(f"there are no {wanted!r} futures: choose from {', '.join(held)}")
-    return rows.assign(underlying=wanted)
-
-
-def _refuse_unnamed_clashes(rows: pd.DataFrame) -> None:
-    """Files that name no underlying are taken for one, unless their closes mostly disagree."""
-    days = rows.dropna(subset="close").groupby(["contract", "date"])
-    shared = days["file"].transform("nunique") > 1
-    clash = shared & (days["close"].transform("nunique") > 1)
-    if clash.sum() > shared.sum() / 2:
-        files = rows.loc[clash.index[clash], "file"].unique()
-        raise InputError(
-            f"{files[0]} and {files[1]} give different closes for the same contracts, and name no "
-            "underlying: add that column, or read them one at a time"
-        )

@@ -24,7 +24,7 @@ def test_the_description_prints_and_writes_the_librarys_figures(cli, generated, 
     assert (status, errors) == (0, "")
     assert f"{fit.params['S7']:.2f} ({fit.tvalues['S7']:.1f})" in text
     assert name in text
-    assert "1 × duplicate_date" in text
+    assert "1 x duplicate_date" in text
     written = pd.read_csv(out / "regression.csv")
     np.testing.assert_allclose(written["estimate"], fit.params)
     assert set(written["underlying"]) == {f"'{name}"}
@@ -60,7 +60,7 @@ def test_the_backtest_shows_progress_and_names_the_winner(cli, file):
     assert status == 0
     assert "12/12" in errors
     assert "regression has the lowest QLIKE" in text
-    assert "Not scored: 5 × too_short_history" in text
+    assert "Not scored: 5 x too_short_history" in text
 
 
 def test_the_backtest_takes_four_real_commodities_at_once(cli, market, tmp_path):

@@ -46,6 +46,7 @@ soybeans;Nov-80;13.10.1980;1;850,00;10;100
 soybeans;Nov-80;14.10.1980;1;852,25;12;120
 ;;;;;;
 soybeans;Mar-81;14.10.1980;1;905,50;7;70
+Total;;;3;2607,75;29;290
 Source: the exchange
 """
     assert rows(history.read_futures(write(text))) == EXPECTED
@@ -166,6 +167,14 @@ def test_faulty_rows_are_kept_and_named(write):
 def test_unreadable_files_name_the_place_and_the_remedy(write, text, options, message):
     with pytest.raises(InputError, match=message):
         history.read_futures(write(text), **options)
+
+
+@pytest.mark.parametrize("stray", ["Soybeans", "soybeans.", "ｓｏｙｂｅａｎｓ"])
+def test_a_stray_spelling_does_not_split_the_underlying(tmp_path, stray):
+    path = tmp_path / "prices.csv"
+    path.write_text(TIDY.replace("soybeans", stray, 1), encoding="utf-8")
+    with pytest.warns(history.HistoryWarning, match="as 'soybeans'"):
+        assert rows(history.read_futures(path)) == EXPECTED
 
 
 def test_two_unnamed_commodities_are_not_merged(write):
