@@ -1,0 +1,173 @@
+"""What a statistic is of: the price, the price over the forward, its log, or a user's function.
+
+A scale's methods take a batch of distributions of the price, and the forward of each.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rndjax._analysis.peak import highest
+from rndjax._analysis.quadrature import NODES, moments_of, nodes
+from rndjax._analysis.tilt import tilted
+from rndjax._errors import InputError
+from rndjax._pricing.distribution import Distribution
+from rndjax._pricing.mixture import Mixture
+
+Array = np.ndarray
+_NEGLIGIBLE = 1e-12  # a user's function need not be defined on tails of less probability
+_CHECKED_AT = np.array([_NEGLIGIBLE, 1e-6, 1e-3, *np.linspace(0.02, 0.98, 13)])
+_CHECKED_AT = np.append(_CHECKED_AT, 1 - _CHECKED_AT[2::-1])[:, None]
+_BISECTIONS = 60
+_STEP = 1e-5  # of a central difference, as a share of the price
+
+
+class Scale:
+    """A monotone function of the price, whose expectations are found by quadrature."""
+
+    width = 4 * NODES
+
+    def values(self, price: Array, forward: Array) -> Array:
+        raise NotImplementedError
+
+    def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:
+        """The inverse of `values`: zero or infinity for a level that is never reached."""
+        raise NotImplementedError
+
+    def mode(self, batch: Distribution, forward: Array) -> Array:
+        raise NotImplementedError
+
+    def check(self, batch: Distribution, forward: Array) -> None:
+        """Refuse a function that is not monotone where these distributions lie."""
+
+    def _sample(self, batch: Distribution, forward: Array, low: Any, high: Any) -> tuple[Any, Any]:
+        price, weight = map(np.asarray, nodes(batch, low, high))
+        values = self.values(price, forward)
+        ignored = ~np.isfinite(values) & (weight < _NEGLIGIBLE)
+        return np.where(ignored, 0, values), np.where(ignored, 0, weight)
+
+    def moments(self, batch: Distribution, forward: Array) -> tuple[Any, ...]:
+        """Mean, variance, skewness and kurtosis."""
+        return moments_of(*self._sample(batch, forward, 0.0, np.inf))
+
+    def within(self, batch: Distribution, forward: Array, low: Array, high: Array) -> Array:
+        """E[value^m; low < S ≤ high] for m = 0, 1 and 2, on a new first axis."""
+        values, weight = self._sample(batch, forward, low, high)
+        return np.stack([(weight * values**order).sum(0) for order in range(3)])
+
+
+def difference(beyond: Callable[[Array, bool], Any], low: Array, high: Array) -> Array:
+    """What lies between two prices, from the pair of tails that loses fewer digits."""
+    above_low, below_high = np.asarray(beyond(low, True)), np.asarray(beyond(high, False))
+    from_above = above_low - np.asarray(beyond(high, True))
+    from_below = below_high - np.asarray(beyond(low, False))
+    return np.maximum(np.where(above_low < below_high, from_above, from_below), 0)
+
+
+class Price(Scale):
+    width = 64
+
+    def __init__(self, *, relative: bool = False) -> None:
+        self._relative = relative
+
+    def _unit(self, forward: Array) -> Array:
+        return forward if self._relative else np.ones_like(forward)
+
+    def values(self, price: Array, forward: Array) -> Array:
+        return price / self._unit(forward)
+
+    def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:
+        return np.maximum(level * self._unit(forward), 0)
+
+    def mode(self, batch: Distribution, forward: Array) -> Array:
+        return self.values(np.asarray(batch.mode()), forward)
+
+    def moments(self, batch: Distribution, forward: Array) -> tuple[Any, ...]:
+        mean, variance, *shape = map(np.asarray, batch._run(type(batch)._moments))
+        return mean / self._unit(forward), variance / self._unit(forward) ** 2, *shape
+
+    def within(self, batch: Distribution, forward: Array, low: Array, high: Array) -> Array:
+        order = np.arange(3.0)[:, None, None]
+        found = difference(lambda x, up: batch.partial_moment(order, x, above=up), low, high)
+        return found / self._unit(forward) ** order
+
+
+class LogReturn(Scale):
+    def values(self, price: Array, forward: Array) -> Array:
+        return np.log(price / forward)
+
+    def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:
+        return forward * np.exp(level)
+
+    def mode(self, batch: Distribution, forward: Array) -> Array:
+        # The density of ln S is that of S times S.
+        return self.values(np.asarray(tilted(batch, 1.0).mode()), forward)
+
+    def moments(self, batch: Distribution, forward: Array) -> tuple[Any, ...]:
+        if not isinstance(batch, Mixture):
+            return super().moments(batch, forward)
+        # Three points hold a normal distribution's first five moments exactly.
+        score, share = np.array([[-(3**0.5), 0, 3**0.5], [1 / 6, 2 / 3, 1 / 6]])[..., None, None]
+        values = np.concatenate(batch.mu.T + score * batch.sigma.T) - np.log(forward)
+        return moments_of(values, np.concatenate(share * batch.weights.T))
+
+
+class Function(Scale):
+    def __init__(self, function: Callable[[Array], Any]) -> None:
+        self._function = function
+
+    def values(self, price: Array, forward: Array) -> Array:
+        values, known = np.full(price.shape, np.nan), np.isfinite(price)
+        if known.any():
+            try:
+                values[known] = np.asarray(self._function(price[known]), float).reshape(known.sum())
+            except (TypeError, ValueError) as error:
+                raise InputError(
+                    f"the function must turn an array of prices into as many numbers ({error}): "
+                    "write it with NumPy, or wrap it in numpy.vectorize"
+                ) from error
+        return values
+
+    def check(self, batch: Distribution, forward: Array) -> None:
+        price = np.asarray(batch.quantile(_CHECKED_AT))
+        values = self.values(price, forward)
+        change = np.diff(values, axis=0) * np.sign(values[-1] - values[0])
+        sound = np.isfinite(values).all(0) & (change >= 0).all(0) & (change > 0).any(0)
+        for row in np.flatnonzero(~sound & np.isfinite(price).all(0))[:1]:
+            raise InputError(
+                f"the function is not finite and monotone from {price[0, row]:.6g} to "
+                f"{price[-1, row]:.6g}, where a distribution lies: give one that only rises or falls"
+            )
+
+    def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:
+        ends = np.asarray(batch.quantile(_CHECKED_AT))[[0, -1]]
+        first, last = self.values(ends, forward)
+        sign = np.sign(last - first)
+        low, high = np.log(ends)[:, None] + np.zeros(level.shape)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            short = sign * self.values(np.exp(middle), forward) < sign * level
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        outside = [sign * level <= sign * first, sign * level >= sign * last]
+        return np.select(outside, [0, np.inf], np.exp(high))
+
+    def mode(self, batch: Distribution, forward: Array) -> Array:
+        def log_density(price: Array) -> Array:
+            up, down = (self.values(price * (1 + step), forward) for step in (_STEP, -_STEP))
+            return np.asarray(batch.logpdf(price)) - np.log(np.abs(up - down) / price)
+
+        ends = np.asarray(batch.quantile(_CHECKED_AT))[[0, -1]]
+        grid = np.sort(np.clip(np.asarray(nodes(batch, 0.0, np.inf)[0]), *ends), axis=0)
+        return self.values(highest(log_density, grid), forward)
+
+
+SCALES = {"price": Price(), "relative": Price(relative=True), "log_return": LogReturn()}
+
+
+def scale_of(of: Any) -> Scale:
+    if callable(of):
+        return Function(of)
+    if not isinstance(of, str) or of not in SCALES:
+        raise InputError(f"of is {of!r}: choose {', '.join(SCALES)}, or a function of the price")
+    return SCALES[of]
