@@ -90,9 +90,17 @@ def _fit_part(device: Any, chains: Chains, plan: Plan) -> Fitted:
     return fit_chunk(device, chains, plan)
 
 
-def _fit_remotely(wanted: Any, number: int, chains: Chains, plan: Plan) -> Fitted:
+@cache
+def _unpacked(plan: bytes) -> Plan:
+    """Once in each worker: every copy of an optimiser's closures would be compiled afresh."""
+    import cloudpickle
+
+    return cloudpickle.loads(plan)
+
+
+def _fit_remotely(wanted: Any, number: int, chains: Chains, plan: bytes) -> Fitted:
     devices = find_devices(wanted)
-    return _fit_part(devices[number % len(devices)], chains, plan)
+    return _fit_part(devices[number % len(devices)], chains, _unpacked(plan))
 
 
 def _portable(wanted: Any) -> Any:
@@ -117,8 +125,11 @@ def fit_chains(
     if executor is None:
         results = on_devices(lambda device, part: _fit_part(device, part, plan), parts, devices)
     else:
+        import cloudpickle
+
+        packed = cloudpickle.dumps(plan)  # a process pool could not send an optax optimiser
         submitted = (
-            executor.submit(_fit_remotely, _portable(device), number, part, plan)
+            executor.submit(_fit_remotely, _portable(device), number, part, packed)
             for number, part in enumerate(parts)
         )
         results = in_order(submitted, _REMOTE_WINDOW)

@@ -23,6 +23,11 @@ def _as_executor(executor: Any) -> Any:
         raise InputError(
             f"executor is {executor!r}: give a concurrent.futures executor or a Dask client"
         )
+    if (context := getattr(executor, "_mp_context", None)) and context.get_start_method() == "fork":
+        raise InputError(
+            "the executor forks its workers, which hangs JAX: make it with "
+            'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))'
+        )
     return executor
 
 

@@ -47,7 +47,7 @@ _TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
 
 
 def to_plain(value: Any) -> Any:
-    """Tagged, as {"$date": ...}, where JSON lacks the type. An object of another class is its text."""
+    """Tagged, as {"$date": ...}, where JSON lacks the type. Any other object becomes its text."""
     if isinstance(value, np.number | np.bool_):
         value = value.item()
     if isinstance(value, float) and not np.isfinite(value):

@@ -1,0 +1,112 @@
+"""The Dask cluster of `--workers` and `--scheduler`."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from rndjax import __version__
+from rndjax._cli.cache import use_compilation_cache
+from rndjax._cli.console import say
+from rndjax._engine.compiler import cores
+from rndjax._errors import InputError
+from rndjax._fitting.options import whole
+
+MOST_WORKERS = 1024
+PATIENCE = 10  # seconds for a scheduler to answer
+_LOCAL_CONFIG = {
+    "distributed.worker.multiprocessing-method": "spawn",  # a fork after JAX has started hangs
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.diagnostics.nvml": False,
+}
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask runs this in each local worker, also in one that replaces a dead one."""
+    use_compilation_cache()
+
+
+@contextmanager
+def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """A client of new local workers, or of the scheduler at an address."""
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers starts a cluster and --scheduler joins one: drop one of them")
+    if workers is not None:
+        whole("--workers", workers, 1, MOST_WORKERS)
+    try:
+        import dask
+        import distributed
+    except ImportError:
+        raise InputError('clusters need Dask: install the extra, pip install ".[dask]"') from None
+    from concurrent.futures import CancelledError
+
+    with ExitStack() as stack:
+        log = logging.getLogger("distributed")  # it repeats, at length, what is raised to us
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
+        if workers is None:
+            client = stack.enter_context(_join(scheduler))
+            _check_workers(client)
+        else:
+            stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+            client = stack.enter_context(distributed.Client(stack.enter_context(_local(workers))))
+        try:
+            yield client
+        except (
+            distributed.KilledWorker,
+            distributed.comm.CommClosedError,
+            CancelledError,
+        ) as error:
+            raise InputError(
+                f"the cluster lost its scheduler or its workers ({type(error).__name__}): check "
+                "their logs and memory, and repeat the command (a run keeps what was committed)"
+            ) from None
+
+
+def _local(workers: int) -> Any:
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=max(1, cores() // workers),
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Even without a dashboard a scheduler serves HTTP, by default on a fixed port.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        memory_limit=0,  # a worker's memory is JAX's, which Dask cannot free by pausing it
+        preload=[__name__],
+        env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # workers may share a GPU
+        silence_logs=logging.CRITICAL,
+    )
+
+
+def _join(address: str | None) -> Any:
+    from distributed import Client
+
+    try:
+        if not (address or "").rpartition(":")[2].isdecimal():
+            raise ValueError
+        return Client(address, timeout=PATIENCE, set_as_default=False)
+    except (OSError, TypeError, ValueError):
+        raise InputError(
+            f"no Dask scheduler answers at {address!r}: give its address as tcp://HOST:PORT, "
+            "or start local workers with --workers"
+        ) from None
+
+
+def _check_workers(client: Any) -> None:
+    def version() -> str:  # local, so that it is sent whole to a worker that lacks rndjax
+        try:
+            import rndjax
+        except ImportError:
+            return "no rndjax"
+        return f"rndjax {rndjax.__version__}"
+
+    if not client.nthreads():
+        say("waiting for the scheduler's first worker")
+        client.wait_for_workers(1)
+    for worker, found in client.run(version).items():
+        if found != f"rndjax {__version__}":
+            raise InputError(f"the worker {worker} has {found}: install rndjax {__version__} there")
