@@ -24,6 +24,8 @@ _HOMES = {
     "fit": "_api.fit",
     "Fits": "_api.fits",
     "load": "_api.load",
+    "compare": "_api.compare",
+    "evaluate": "_api.compare",
     "demo_quotes": "_fitting.demo",
 }
 _SUBMODULES = ("history", "plot")

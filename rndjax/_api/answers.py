@@ -22,6 +22,11 @@ class Answers(ABC):
     array of prices into an array of values, such as a bond future's yield.
     """
 
+    @property
+    @abstractmethod
+    def _name(self) -> str:
+        """What it is called beside others, unless the user names it."""
+
     @abstractmethod
     def _rows(self) -> Rows: ...
 
@@ -90,7 +95,7 @@ class Answers(ABC):
 
         rows = real_world(self._rows(), risk_aversion, elasticity)
         table = rows.table(statistics("price", BRIEF)).assign(forward=rows.forward)
-        return Distributions(rows, table)
+        return Distributions(rows, table, f"{self._name} at risk aversion {risk_aversion:g}")
 
 
 class Distributions(Answers):
@@ -100,8 +105,12 @@ class Distributions(Answers):
         table: A row for each, with its status and main statistics.
     """
 
-    def __init__(self, rows: Rows, table: pd.DataFrame) -> None:
-        self._held, self.table = rows, table
+    def __init__(self, rows: Rows, table: pd.DataFrame, name: str) -> None:
+        self._held, self.table, self._called = rows, table, name
+
+    @property
+    def _name(self) -> str:
+        return self._called
 
     def _rows(self) -> Rows:
         return self._held
@@ -132,4 +141,4 @@ class Distributions(Answers):
         return len(self.table)
 
     def __repr__(self) -> str:
-        return f"<Distributions: {self._held.ok.sum()} of {len(self)} ok>"
+        return f"<Distributions of {self._name}: {self._held.ok.sum()} of {len(self)} ok>"

@@ -30,6 +30,10 @@ class Fits(Results, Answers):
         settings: The options of the fit, as plain data.
     """
 
+    @property
+    def _name(self) -> str:
+        return self.settings["model"]
+
     def _rows(self) -> Rows:
         from rndjax._analysis.rows import rows_of
 
@@ -48,7 +52,8 @@ class Fits(Results, Answers):
         """
         from rndjax._analysis.horizon import at_horizon
 
-        return Distributions(*at_horizon(self._rows(), days, extrapolate))
+        rows, table = at_horizon(self._rows(), days, extrapolate)
+        return Distributions(rows, table, f"{self._name} at {days:g} days")
 
     def bands(
         self,

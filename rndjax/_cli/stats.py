@@ -1,0 +1,132 @@
+"""`rndjax stats`: the statistics of a saved run, as CSV."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from rndjax._cli.console import progress_bar, say
+from rndjax._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Switch = Annotated[bool, Parameter(negative="")]
+_Levels = Annotated[list[str] | None, Parameter(negative="", allow_leading_hyphen=True)]
+
+
+def stats(
+    run: str,
+    /,
+    *,
+    out: str | None = None,
+    of: Literal["price", "relative", "log-return"] | None = None,
+    above: _Levels = None,
+    below: _Levels = None,
+    between: _Levels = None,
+    horizon: float | None = None,
+    extrapolate: _Switch = False,
+    risk_aversion: float | None = None,
+    bands: _Switch = False,
+    level: float | None = None,
+    draws: int | None = None,
+    noise: Literal["errors", "tick", "spread"] | None = None,
+    models: str | None = None,
+    seed: int | None = None,
+) -> None:
+    """Write the statistics of a saved run as CSV. Its probabilities are risk-neutral.
+
+    Args:
+        run: A folder written by rndjax fit --out.
+        out: The CSV file to write; else standard output.
+        of: What is described, and what levels are given in: the price (the default), the price
+            over the forward, or the logarithm of that. With --horizon, statistics are of the log
+            return unless this is given.
+        above: Add the probability of ending above each of these levels, and the mean there: 70,80
+        below: Likewise, below each level.
+        between: Likewise, between two levels: 40,70. Repeat it for more ranges.
+        horizon: Describe the price this many calendar days on, with a row for each date.
+        extrapolate: With --horizon, also serve dates whose expiries all lie on one side of it.
+        risk_aversion: Describe the real-world distribution of an investor with this constant
+            relative risk aversion.
+        bands: Add the low and high end of an interval for each figure.
+        level: The share of the draws within a band; 0.9 unless given.
+        draws: Refits of each chain for the bands; 200 unless given.
+        noise: What perturbs the quotes for the bands; errors unless given.
+        models: Other models whose draws are pooled into the bands: mln3,gamma
+        seed: Chooses the draws.
+    """
+    from rndjax._api.load import load
+
+    banding = {"level": level, "draws": draws, "noise": noise, "seed": seed}
+    banding["models"] = models and [name.strip() for name in models.split(",")]  # type: ignore[assignment]
+    banding = {name: value for name, value in banding.items() if value is not None}
+    for name in banding if not bands else ():
+        raise InputError(f"--{name} is for the bands: add --bands")
+    if extrapolate and horizon is None:
+        raise InputError("--extrapolate is for a horizon: add --horizon DAYS")
+    if bands and (horizon, risk_aversion) != (None, None):
+        raise InputError("bands are of the fitted chains: drop --horizon and --risk-aversion")
+    if out and Path(out).resolve().is_relative_to(Path(run).resolve()):
+        raise InputError(f"--out would write into the run {run}: choose a file outside it")
+    ranges, scale = _ranges(above, below, between), (of or "price").replace("-", "_")
+    described = "log_return" if horizon is not None and not of else scale
+
+    subject: Any = load(run)
+    if horizon is not None:
+        subject = subject.horizon(horizon, extrapolate=extrapolate)
+    forward = subject.table["forward"]
+    if risk_aversion is not None:
+        subject = subject.real_world(risk_aversion)
+    table = _figures(subject, described, ranges, scale)
+    table.insert(table.columns.get_loc("status") + 1, "forward", forward)
+    table = _joined([table, subject.beyond_strikes()])
+    if bands:
+        with progress_bar("chains") as progress:
+            intervals = subject.bands(progress=progress, **banding)
+        ends = _figures(intervals, described, ranges, scale)
+        table = _joined([table, ends.rename(columns={"status": "bands_status"})])
+    _write(table, out)
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"--{flag} is {text!r}: give numbers with commas between") from None
+
+
+def _ranges(above: Any, below: Any, between: Any) -> dict[str, Any]:
+    tails = {"above": above, "below": below}
+    ranges: dict[str, Any] = {
+        flag: _numbers(flag, ",".join(texts)) for flag, texts in tails.items() if texts
+    }
+    if between:
+        ranges["between"] = [_numbers("between", text) for text in between]
+    return ranges
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    import pandas as pd
+
+    wide = pd.concat(tables, axis=1)
+    return wide.loc[:, ~wide.columns.duplicated()]
+
+
+def _figures(subject: Any, described: str, ranges: dict[str, Any], scale: str) -> pd.DataFrame:
+    asked = (subject.probability, subject.tail_mean) if ranges else ()
+    return _joined([subject.stats(of=described), *(ask(**ranges, of=scale) for ask in asked)])
+
+
+def _write(table: pd.DataFrame, out: str | None) -> None:
+    from rndjax._files.write import spreadsheet_safe, write_csv
+
+    if out is None:
+        spreadsheet_safe(table).to_csv(sys.stdout, index=False, lineterminator="\n")
+        return
+    write_csv(table, out)
+    counts = ", ".join(f"{n:,} {status}" for status, n in table["status"].value_counts().items())
+    say(f"wrote {out}: {counts}")

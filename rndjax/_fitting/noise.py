@@ -1,0 +1,71 @@
+"""How far a chain's quotes might have been from the model's prices: arrays of (draw, quote)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+# Errors are exchanged only among this many neighbouring strikes, since their size varies along a
+# chain: with the spread, with the tick, and with the premium for early exercise.
+_NEIGHBOURS = 15
+
+
+class Quotes(NamedTuple):
+    """One chain's quotes, in order of strike."""
+
+    error: np.ndarray  # quoted − fitted
+    tick: np.ndarray
+    spread: np.ndarray  # NaN where it is unknown
+    strike: np.ndarray  # its rank among the chain's strikes
+    in_the_money: np.ndarray
+    parameters: int  # those that shape the distribution
+
+
+def rounding(random: Generator, draws: int, quotes: Quotes) -> np.ndarray:
+    """Uniform within half a tick.
+
+    Parity fixes the gap between a call and a put, so their rounding errors are tied: they are
+    equal where that gap is a whole number of ticks. Both are made from one draw, which keeps the
+    gap between the two observed errors, modulo the tick.
+    """
+    phase = quotes.error / np.where(quotes.tick > 0, quotes.tick, np.inf)
+    shifted = random.random((draws, quotes.strike[-1] + 1))[:, quotes.strike] + phase
+    return (shifted - np.rint(shifted)) * quotes.tick
+
+
+def within_spread(random: Generator, draws: int, quotes: Quotes) -> np.ndarray:
+    """Uniform between the bid and the ask, and at least within half a tick."""
+    return (random.random((draws, len(quotes.error))) - 0.5) * np.fmax(quotes.spread, quotes.tick)
+
+
+def _errors_by_strike(quotes: Quotes) -> np.ndarray:
+    """For each strike, the errors out of and in the money, as large as before the fit."""
+    count = quotes.strike[-1] + 1
+    pairs = np.full((count, 2), np.nan)
+    pairs[quotes.strike, quotes.in_the_money.astype(int)] = quotes.error
+    pairs = np.where(np.isnan(pairs), pairs[:, ::-1], pairs)
+    # The fit absorbs some of what the two have in common, and none of their difference.
+    absorbed = np.sqrt(count / max(count - quotes.parameters, 1)) - 1
+    return pairs + absorbed * pairs.mean(1, keepdims=True)
+
+
+def resampled(random: Generator, draws: int, quotes: Quotes) -> np.ndarray:
+    """Each strike takes the errors of a neighbour, call and put together, with a random sign.
+
+    Errors that are smaller than rounding would make them are topped up with rounding.
+    """
+    pairs = _errors_by_strike(quotes)
+    count, window = len(pairs), min(len(pairs), _NEIGHBOURS)
+    first = np.clip(quotes.strike - window // 2, 0, count - window)
+    signed = np.stack([pairs, -pairs], axis=1).ravel()  # by strike, then sign, then side
+    picked = random.integers(2 * window, size=(draws, count), dtype=np.int32)[:, quotes.strike]
+    noise = signed[2 * picked + (4 * first + quotes.in_the_money)]
+    least, variance = np.mean(quotes.tick**2) / 12, np.mean(pairs**2)
+    if variance < least:
+        noise += np.sqrt(1 - variance / least) * rounding(random, draws, quotes)
+    return noise
+
+
+Noise = Callable[[Generator, int, Quotes], np.ndarray]
+NOISES: dict[str, Noise] = {"errors": resampled, "tick": rounding, "spread": within_spread}
