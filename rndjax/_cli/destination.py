@@ -45,9 +45,7 @@ def _would_be_read(target: Path, source: str) -> bool:
         folder = Path(source).expanduser().resolve()
         if source and folder.is_dir() and folder in (target, *target.parents):
             return True
-        return target.exists() and any(
-            file.samefile(target) or target in file.resolve().parents for file in find_files(source)
-        )
+        return target.is_file() and any(file.samefile(target) for file in find_files(source))
     except (InputError, OSError):  # a number or a column's name
         return False
 

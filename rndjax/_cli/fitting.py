@@ -2,27 +2,49 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
+from rndjax._cli.reading import _SCREENING, Reading
 from rndjax._errors import InputError
 from rndjax._quotes.screen import Screen
 
 if TYPE_CHECKING:
-    from rndjax._cli.reading import Reading
     from rndjax._fitting.bounds import Bounds
     from rndjax._fitting.recipe import Recipe
 
 _MODEL = Parameter(group=Group("The fit", sort_key=0))
 _BOUNDS = Parameter(group=Group("Bounds", sort_key=4), negative="")
+_KEEP = Parameter(negative="--keep-untraded")
 _FLAGS_OF_BOUNDS = {
     "default": ("sigma", "shift", "support"),
     "fan2001": ("width",),
     "melick1992": ("ceiling",),
     "cheng2010": ("drift", "volatility", "history", "drift_band", "volatility_band"),
 }
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class FitReading(Reading):
+    """A preset sets these two rules, so here a flag left out is not the same as one set to off."""
+
+    drop_untraded: Annotated[bool | None, _SCREENING, _KEEP] = None  # type: ignore[assignment]
+    """Drop quotes with neither volume nor open interest."""
+    min_days: Annotated[int | None, _SCREENING] = None  # type: ignore[assignment]
+    """Leave out chains with fewer days than this to expiry."""
+
+    def screen_over(self, of_preset: Screen | bool) -> Screen | bool:
+        """The preset's rules, changed by the flags that were given."""
+        preset = of_preset if isinstance(of_preset, Screen) and self.screen else Screen()
+        screen = replace(
+            self,
+            drop_untraded=preset.untraded if self.drop_untraded is None else self.drop_untraded,
+            min_days=preset.min_days if self.min_days is None else self.min_days,
+        ).screening()
+        return True if screen == Screen() else screen
 
 
 @Parameter(name="*")
@@ -67,7 +89,7 @@ class Fitting:
     volatility_band: Annotated[float | None, _BOUNDS] = None
     """The factor by which a component's volatility may differ from Cheng's. Otherwise 3."""
 
-    def recipe(self, reading: Reading) -> Recipe:
+    def recipe(self, reading: FitReading) -> Recipe:
         from rndjax._fitting.recipe import Recipe
 
         is_count = self.starts is not None and self.starts.lstrip("+-").isdecimal()
@@ -82,7 +104,7 @@ class Fitting:
             starts=int(self.starts or 0) if is_count else self.starts,
             seed=self.seed,
         )
-        return replace(recipe, screen=_screen(recipe.screen, reading))
+        return replace(recipe, screen=reading.screen_over(recipe.screen))
 
     def _bounds(self, reading: Reading) -> Bounds | None:
         """A flag such as --ceiling implies its paper's bounds."""
@@ -101,9 +123,9 @@ class Fitting:
         if "width" in given:
             given["width"] = _width(given["width"])
         if "history" in given:
-            from rndjax.history import read_futures
+            from rndjax._cli.price_history import read_history
 
-            given["history"] = read_futures(given["history"], date_order=reading.date_order)
+            given["history"] = read_history(given["history"], reading.date_order)
         if not kind:
             return None
         return Bounds(**given) if kind == "default" else getattr(Bounds, kind)(**given)
@@ -114,14 +136,3 @@ def _width(text: str) -> float | None:
         return None if text == "rate" else float(text)
     except ValueError:
         raise InputError(f"width is {text!r}: give a number, or the word rate") from None
-
-
-def _screen(of_preset: Screen | bool, reading: Reading) -> Screen | bool:
-    """The preset's rules, changed by the flags that were given."""
-    asked, usual = reading.screening(), Screen()
-    if not isinstance(asked, Screen):
-        return asked
-    rules = {rule.name: getattr(asked, rule.name) for rule in fields(Screen)}
-    given = {name: value for name, value in rules.items() if value != getattr(usual, name)}
-    screen = replace(of_preset if isinstance(of_preset, Screen) else usual, **given)
-    return True if screen == usual else screen

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from rndjax._results.store.cells import as_objects, from_plain, from_texts, to_plain, to_texts
 
 LAYOUT = b"rndjax"
+_SURE = "float64", "int64", "bool", "str", "datetime64[us]"
 _REFUSALS = pa.ArrowException, TypeError, ValueError, OverflowError
 
 
@@ -66,28 +68,33 @@ def _stored(column: pd.Series) -> tuple[pd.Series, dict[str, Any]]:
         kinds = {"of": str(dtype.categories.dtype), "ordered": bool(dtype.ordered)}
         return values, how | {"categories": [to_plain(c) for c in dtype.categories], **kinds}
     if dtype != np.dtype(object):
-        if _survives(column):
+        if (back := _through_parquet(column)) is not None and back.dtype == dtype:
             return column, {}
+        if back is not None and _as_type(back, str(dtype)).equals(column):
+            return column, {"dtype": str(dtype)}
         return to_texts(column), {"cells": "json", "dtype": str(dtype)}
     gaps = column[column.isna()]
     is_uniform = pd.api.types.infer_dtype(column) in ("string", "date")
-    if is_uniform and gaps.map(type).nunique() <= 1 and _survives(column):
+    if (
+        is_uniform
+        and gaps.map(type).nunique() <= 1
+        and (back := _through_parquet(column)) is not None
+        and back.dropna().tolist() == column.dropna().tolist()
+    ):
         return column, {"cells": "object", "missing": to_plain(next(iter(gaps), None))}
     return to_texts(column), {"cells": "json"}
 
 
-def _survives(column: pd.Series) -> bool:
-    """Whether Parquet gives this column back as it is."""
-    dtype = column.dtype
-    if dtype in (np.dtype(float), np.dtype(int), np.dtype(bool), np.dtype("datetime64[us]"), "str"):
-        return True
+def _through_parquet(column: pd.Series) -> pd.Series | None:
+    """What a file would give back; None if it cannot hold the column."""
+    if str(column.dtype) in _SURE:
+        return column
+    sink = pa.BufferOutputStream()
     try:
-        back = pa.Table.from_pandas(column.to_frame("x"), preserve_index=False).to_pandas()["x"]
-        if dtype == np.dtype(object):
-            return bool((back.dropna().astype(object) == column.dropna()).all())
+        pq.write_table(pa.Table.from_pandas(column.to_frame("x"), preserve_index=False), sink)
+        return pq.ParquetFile(pa.BufferReader(sink.getvalue())).read().to_pandas()["x"]
     except _REFUSALS:
-        return False
-    return bool(back.dtype == dtype)
+        return None
 
 
 def _restored(column: pd.Series, how: dict[str, Any]) -> pd.Series:

@@ -1,0 +1,48 @@
+"""The daily prices that `--history` names: one plain series, or futures by contract."""
+
+import warnings
+
+import pandas as pd
+
+from rndjax._cli.console import say
+from rndjax._errors import InputError
+from rndjax._files.read import read_tables
+from rndjax._files.table import Table
+
+_DATE = "date", "trade date", "observation date", "day", "time"
+_CLOSE = "settle", "settlement", "close", "last", "price", "adj close"
+_SERIES = "underlying", "symbol", "ticker", "contract", "expiry", "strike"
+
+
+def read_history(source: str, date_order: str | None) -> pd.DataFrame:
+    tables = list(read_tables(source, known=_DATE + _CLOSE + _SERIES, date_order=date_order))
+    series = _one_series(tables[0]) if len(tables) == 1 else None
+    if series is not None:
+        return series
+    from rndjax.history import read_futures
+
+    with warnings.catch_warnings(record=True) as cautions:
+        warnings.simplefilter("always", UserWarning)
+        futures = read_futures(source, date_order=date_order)
+    for caution in cautions:
+        say("caution:", caution.message)
+    return futures
+
+
+def _one_series(table: Table) -> pd.DataFrame | None:
+    date, close = table.find(*_DATE), table.find(*_CLOSE)
+    names = [at for at in map(table.find, _SERIES) if at is not None]
+    if date is None or close is None or any(table.texts(at).nunique() > 1 for at in names):
+        return None
+    series = pd.DataFrame({"date": table.dates(date), "close": table.numbers(close)}).dropna()
+    faults = [
+        *table.complaints,
+        *(f"{table.name}, row {row} does not line up" for row in table.rows[table.ragged][:1]),
+        *(
+            f"{table.name} has two prices for {day:%Y-%m-%d}"
+            for day in series["date"][series["date"].duplicated()][:1]
+        ),
+    ]
+    if faults:
+        raise InputError(f"{faults[0]}: correct it, or delete the row")
+    return series

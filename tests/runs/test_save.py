@@ -1,0 +1,206 @@
+import datetime as dt
+import json
+import os
+import shutil
+from decimal import Decimal
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from runs import made_up
+
+import rndjax
+from rndjax._results.store.writer import writing
+
+FIXTURE = Path(__file__).with_name("format_1")
+
+
+def assert_identical(found, expected):
+    pd.testing.assert_frame_equal(found.table, expected.table, check_exact=True)
+    pd.testing.assert_frame_equal(found.quotes, expected.quotes, check_exact=True)
+    assert (found.settings, found.quotes.attrs) == (expected.settings, expected.quotes.attrs)
+
+
+def test_a_loaded_run_is_the_fresh_one(run, tmp_path):
+    quotes = made_up.quotes().sample(frac=1, random_state=0)
+    quotes.loc[:17, "expiry"] = quotes.loc[:17, "expiry"].where(quotes["strike"] > 90)
+    fits = made_up.plain_fit(
+        made_up.written(quotes, tmp_path / "q.csv"),
+        bounds=rndjax.Bounds(shift=3),
+        screen=rndjax.Screen(moneyness=(0.9, 1.1)),
+    )
+    assert set(fits.table["status"]) >= {"ok", "no_expiry"}
+    fits.save(run)
+    loaded = rndjax.load(run)
+    assert_identical(loaded, fits)
+    pd.testing.assert_frame_equal(loaded.quantile([0.1, 0.9]), fits.quantile([0.1, 0.9]))
+    made_up.assert_read_directly(run)
+
+
+def test_odd_columns_labels_and_index_survive(run):
+    quotes = made_up.quotes(1, ["corn"])
+    size = len(quotes)
+
+    def cycle(*cells):
+        return pd.Series([cells[at % len(cells)] for at in range(size)], dtype=object)
+
+    mixed = 1, "1", 1.5, None, np.nan, pd.NA, True, 10**30, b"\0", "\ud800", Decimal("1.10")
+    odd = {
+        "mixed": cycle(*mixed, dt.date(2020, 1, 2), pd.Timestamp("2020-01-02 03:04"), pd.NaT),
+        "nested": cycle([1, (2, "a")], {"$date": 1}, {"a": {1: 2}}, {3}, {}),
+        "objects": cycle("a", np.nan),
+        "days": cycle(dt.date(2020, 1, 2), None),
+        "nothing": cycle(None),
+        "nullable": cycle(1, None).astype("Int64"),
+        "grades": pd.Categorical(cycle(3, 1, None), [3, 2, 1], ordered=True),
+        "labels": pd.Categorical(cycle("b", "a"), ["z", "b", "a"]),
+        "bins": pd.cut(quotes["strike"], 3),
+        "months": quotes["date"].dt.to_period("M"),
+        "stamped": quotes["date"].dt.tz_localize("America/Chicago"),
+        "seconds": quotes["date"].astype("datetime64[s]"),
+        "waves": quotes["strike"] * 1j,
+        "small": quotes["strike"].astype("float32"),
+        "input_row": -quotes["strike"],
+        7: quotes["strike"],
+        "7": quotes["price"],
+        ("a", 1): quotes["price"],
+    }
+    for label, column in odd.items():
+        quotes[label] = column
+    quotes["date"] = quotes["date"].dt.strftime("%Y-%m-%d")
+    quotes.index = pd.MultiIndex.from_arrays([[5] * size, quotes["type"]], names=[None, "type"])
+    fits = rndjax.fit(quotes, model="black")
+    fits.save(run)
+    loaded = rndjax.load(run)
+    assert_identical(loaded, fits)
+    assert list(map(type, loaded.quotes["mixed"])) == list(map(type, quotes["mixed"]))
+    assert [len(rows) for _, rows in made_up.seen_directly(run)] == [size] * 3
+
+
+def test_the_first_format_still_loads():
+    """Never write this run again: it stands for those that users have kept."""
+    fits = rndjax.load(FIXTURE)
+    assert fits.settings["model"] == "mln2"
+    assert fits.table["status"].tolist() == ["ok", "ok", "expired", "ok", "ok"]
+    ok = fits.table["status"] == "ok"
+    np.testing.assert_allclose(fits.table["mean"][ok], [97.73, 97.73, 97.12, 97.12])
+    median = fits.quantile(0.5).to_numpy()[ok, 0]
+    np.testing.assert_allclose(median, fits.table["forward"][ok], rtol=0.03)
+    used = fits.quotes[fits.quotes["used"]]
+    assert used["price"].tolist() == made_up.quotes(2, ["corn"])["price"].tolist()
+    rmse = (used["error"] ** 2).groupby([used["date"], used["expiry"]]).mean() ** 0.5
+    np.testing.assert_allclose(rmse, fits.table["rmse"][ok])
+
+
+def test_quotes_are_read_on_first_use_and_never_from_a_later_save(fits, run, monkeypatch):
+    fits.save(run)
+    monkeypatch.chdir(run)
+    early, late = rndjax.load("."), rndjax.load(".")
+    monkeypatch.chdir(run.parent)
+    early.save(run.with_name("copy"))
+    assert len(early.quotes) == len(fits.quotes)
+    rndjax.fit(made_up.quotes(1), model="black").save(run)
+    with pytest.raises(rndjax.InputError, match="changed since it was loaded"):
+        late.quotes  # noqa: B018
+
+
+def test_a_save_replaces_a_run_of_many_parts_and_keeps_other_files(fits, run):
+    shutil.copytree(FIXTURE, run)
+    (run / "report.html").write_text("mine")
+    rndjax.load(run).save(run)
+    assert_identical(rndjax.load(run), rndjax.load(FIXTURE))
+    fits.save(run)
+    assert_identical(rndjax.load(run), fits)
+    made_up.assert_read_directly(run)
+    assert (run / "report.html").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["run", "run/notes.txt", "run/run.json", "run/table/x.parquet"])
+def test_what_is_not_a_run_is_neither_loaded_nor_overwritten(fits, run, tmp_path, name):
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / name).write_text('{"mine": 1}')
+    before = made_up.contents(tmp_path)
+    with pytest.raises(rndjax.InputError, match="not a run"):
+        fits.save(run)
+    with pytest.raises(rndjax.InputError, match="not a saved run"):
+        rndjax.load(run)
+    assert made_up.contents(tmp_path) == before
+
+
+def edit(**changes):
+    def spoil(path):
+        path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+    return spoil
+
+
+def cut(path):
+    path.write_bytes(path.read_bytes()[:100])
+
+
+def flip(path):
+    content = bytearray(path.read_bytes())
+    content[200] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "message"),
+    [
+        ("run.json", edit(format_version=2), "newer format"),
+        ("run.json", edit(format_version="1"), "damaged"),
+        ("run.json", edit(parts=[{"table": 1}]), "damaged"),
+        ("run.json", edit(settings={}), "settings"),
+        ("run.json", cut, "run.json is unreadable"),
+        ("run.json", Path.unlink, "run.json is missing"),
+        ("table/part-000001.parquet", Path.unlink, "part-000001.parquet is missing"),
+        ("table/part-000001.parquet", flip, "not as it was saved"),
+        ("quotes/part-000000.parquet", cut, "not as it was saved"),
+        ("quotes/part-000001.parquet", flip, "not as it was saved"),
+    ],
+)
+def test_a_newer_or_damaged_run_is_refused(refused, source, run, name, spoil, message):
+    shutil.copytree(FIXTURE, run)
+    (run / ".rndjax-lock").touch()
+    spoil(run / name)
+    with pytest.raises(rndjax.InputError, match=message):
+        rndjax.load(run).quotes  # noqa: B018
+    assert message in refused(source, "--out", run)
+
+
+def test_a_second_writer_is_refused_and_a_reader_is_not(fits, refused, source, run):
+    fits.save(run)
+    with writing(run, fits.settings):
+        assert "another process is writing" in refused(source, "--model", "black", "--out", run)
+        with pytest.raises(rndjax.InputError, match="another process is writing"):
+            fits.save(run)
+        assert len(rndjax.load(run)) == len(fits)
+
+
+def test_a_save_cut_short_at_any_step_leaves_the_old_run_or_the_new(fits, tmp_path, monkeypatch):
+    """The folder is copied before each change to it, as a kill would have left it."""
+    run, numbers, states = tmp_path / "run", count(), []
+    shutil.copytree(FIXTURE, run)
+
+    def copying(step):
+        def copy_first(*arguments, **options):
+            states.append(shutil.copytree(run, tmp_path / str(next(numbers))))
+            return step(*arguments, **options)
+
+        return copy_first
+
+    with monkeypatch.context() as patch:
+        for name in "fsync", "rename", "replace", "unlink", "rmdir":
+            patch.setattr(f"os.{name}", copying(getattr(os, name)))
+        fits.save(run)
+    either = {len(each): each for each in (rndjax.load(FIXTURE), fits)}
+    assert {len(rndjax.load(state)) for state in states} == set(either)
+    for state in states:
+        found = rndjax.load(state)
+        assert_identical(found, either[len(found)])
+        assert not pd.read_parquet(state / "table").duplicated(made_up.KEY).any()
+        with writing(state, {}):  # the next writer completes the commit
+            assert len(pd.read_parquet(state / "quotes")) == len(found.quotes)
+        assert_identical(rndjax.load(state), found)
