@@ -8,13 +8,13 @@ import numpy as np
 from rndjax._engine.arrays import Points, Setting
 from rndjax._engine.chains import Chains, scaled_points
 from rndjax._engine.devices import shape_for
-from rndjax._engine.lanes import Chunk, Round, describe
+from rndjax._engine.lanes import COST, Chunk, Round, describe
 from rndjax._engine.models import starts
 from rndjax._engine.models.lognormal import Components, Lognormals
 from rndjax._engine.plan import LEVENBERG, Plan
 from rndjax._engine.problem import Problem
-from rndjax._engine.schedule import polish
-from rndjax._engine.search import Found, Stage, search
+from rndjax._engine.schedule import polish, probe_counts
+from rndjax._engine.search import Found, Stage, search, survivors
 from rndjax._engine.setting import BLACK_SIGMA, after_black, before_black
 
 _VEGA_FLOOR = 0.05  # of the vega at the money: a far wing must not take all the weight
@@ -78,11 +78,16 @@ def _grow(chunk: Chunk, problem: Problem, plan: Plan, parent: _Parent) -> Found:
         return problem.complete(encoded, mean, parent.exercise_rows, setting)
 
     count = plan.start_count(problem)
+    stages, (tried, kept) = plan.stages(problem, count), probe_counts(count)
     if plan.starts == "lattice":
-        mixtures = starts.lattice(family.components, setting)
+        theta = rows(starts.lattice(family.components, setting))
     else:
-        mixtures = starts.grown(parent.mixture, count, plan.seed, setting)
-    found = search(chunk, problem, plan.solver, rows(mixtures), plan.stages(problem, count))
+        brief = stages[0].round._replace(steps=stages[0].round.steps * family.components // 10)
+        probed = rows(starts.probes(parent.mixture, tried, setting))
+        probed = survivors(chunk, problem, plan.solver, probed, [Stage(tried, np.inf, brief)], kept)
+        theta = rows(starts.grown(parent.mixture, count - kept, plan.seed, setting))
+        theta = np.concatenate([theta, probed[:COST]], axis=1)
+    found = search(chunk, problem, plan.solver, theta, stages)
     worse = ~(found.cost <= parent.cost)
     if not worse.any():
         return found

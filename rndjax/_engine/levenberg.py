@@ -1,9 +1,14 @@
-"""Projected Levenberg-Marquardt."""
+"""Projected Levenberg-Marquardt, with detours.
 
-import os
+A mixture's minimum lies in a curved valley, where a long step climbs the wall and the next one
+comes down far ahead. So a step that fails is not undone at once: the lane goes on from it, more
+damped, a few times. On real chains that about halves the steps needed.
+"""
+
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,20 +18,25 @@ from rndjax._engine.descent import Objective, Point
 from rndjax._engine.feasible import Chart
 from rndjax._engine.problem import Local
 
-E = lambda k, d: type(d)(os.environ.get(k, d))
+_DETOURS = 5
+_AFTER_DETOUR, _AFTER_RETURN, _AFTER_BEST = 2.0, 3.0, 0.1  # factors on the damping
+# Marquardt's scaling alone would let a component with little weight take huge steps.
+_COMMON_DAMPING = 0.1
+_FLATTEST = 1e-6  # the least relative curvature along which a gain is worth waiting for
+_STUCK = 1e12
 
 
 def solve(matrix: Array, right: Array) -> Array:
     """Solve a positive definite system in every lane. Batched LAPACK can deadlock threads."""
-    row_number = jnp.arange(len(right))[:, None, None]
+    row_number = jnp.arange(len(right), dtype=jnp.uint32)[:, None, None]
 
     def eliminate(pivot: Array, system: Array) -> Array:
-        row, column = lax.optimization_barrier((system[pivot], system[:, pivot]))
-        row = lax.optimization_barrier(row * (1 / column[pivot]))
+        row = lax.optimization_barrier(system[pivot] * (1 / system[pivot, pivot]))
+        column = lax.optimization_barrier(system[:, pivot])
         return jnp.where(row_number == pivot, row, system - column[:, None] * row)
 
     system = jnp.concatenate([matrix, right[:, None]], 1)
-    return lax.fori_loop(0, len(right), eliminate, system)[:, -1]
+    return lax.fori_loop(np.uint32(0), np.uint32(len(right)), eliminate, system)[:, -1]
 
 
 def _bounded_step(chart: Chart, local: Local, damping: Array) -> Array:
@@ -34,69 +44,64 @@ def _bounded_step(chart: Chart, local: Local, damping: Array) -> Array:
     size = len(local.gradient)
     identity = jnp.eye(size, dtype=damping.dtype)[:, :, None]
     diagonal = jnp.stack([local.curvature[i, i] for i in range(size)])
-    ridge = (
-        damping
-        * (
-            E("DIAG", 1.0) * diagonal
-            + E("RIDGE", 1e-3) / size * total(diagonal)
-            + E("CR", 0.0) * local.cost
-        )
-        + 1e-30
-    )
+    ridge = damping * (diagonal + _COMMON_DAMPING / size * total(diagonal)) + 1e-30
     damped = local.curvature + identity * lax.optimization_barrier(ridge)
 
     def attempt(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         held, step = state
-        wanted = solve(
-            jnp.where(held[:, None] > 0, identity, damped),
-            jnp.where(held > 0, step, -local.gradient),
-        )
+        matrix = jnp.where(held[:, None] > 0, identity, damped)
+        wanted = solve(matrix, jnp.where(held > 0, step, -local.gradient))
         step = jnp.clip(wanted, -chart.position, 1 - chart.position)
         return jnp.where(step != wanted, 1, held), step
 
     held = chart.pressed(local.gradient).astype(damping.dtype)
-    return lax.fori_loop(0, min(size, E("PASSES", 2)), attempt, (held, jnp.zeros_like(held)))[1]
+    return lax.fori_loop(0, min(size, 2), attempt, (held, jnp.zeros_like(held)))[1]
 
 
 class _Memory(NamedTuple):
     damping: Array
-    cost: Array  # where the last step began
-    promised: Array  # the fall that the linear model expected of it
+    cost: Array  # the best before the last step
+    promised: Array  # the fall that the linear model expected on leaving the best point
+    detours: Array
 
 
 @dataclass(frozen=True)
 class LevenbergMarquardt:
-    first_pace = E("LAM", 1e-2)
+    first_pace = 3e-3
 
     def begin(self, theta: Array, pace: Array) -> _Memory:
-        return _Memory(pace, jnp.full_like(pace, jnp.inf), jnp.ones_like(pace))
+        zeros = jnp.zeros_like(pace)
+        return _Memory(pace, zeros + jnp.inf, zeros + 1, zeros)
 
     def pace(self, memory: _Memory) -> Array:
         return memory.damping
 
     def resumed(self, pace: np.ndarray) -> np.ndarray:
-        return np.minimum(pace, E("RES", 1e-4))
+        return np.minimum(pace, 1e-5)
 
     def propose(
         self, memory: _Memory, objective: Objective, best: Point, last: Point, tolerance: Array
     ) -> tuple[Array, _Memory, Array]:
-        cost, gradient, curvature = best.local
-        rounding = float(jnp.finfo(cost.dtype).eps)
-        first, failed = jnp.isinf(memory.cost), ~(cost < memory.cost)
+        cost, rounding = best.local.cost, float(jnp.finfo(best.theta.dtype).eps)
+        failed, climbed = ~(cost < memory.cost), last.local.cost
+        detour = (memory.detours < _DETOURS) & (climbed > 1.01 * cost) & (climbed < jnp.inf)
         gain = (memory.cost - cost) / jnp.maximum(memory.promised, 1e-30)
-        factor = jnp.where(
-            failed, E("UP", 4.0), jnp.maximum(E("DOWN", 0.2), 1 - (2 * gain - 1) ** 3)
-        )
-        damping = jnp.where(first, 1, factor) * memory.damping
-        damping = lax.optimization_barrier(jnp.clip(damping, E("FL", 4.0) * rounding, 1e12))
+        factor = jnp.maximum(_AFTER_BEST, 1 - (2 * gain - 1) ** 3)  # Nielsen's rule
+        factor = jnp.where(detour, _AFTER_DETOUR, jnp.where(failed, _AFTER_RETURN, factor))
+        damping = jnp.where(jnp.isinf(memory.cost), 1, factor) * memory.damping
+        damping = jnp.clip(damping, 4 * rounding, _STUCK)
+        damping, detour = lax.optimization_barrier((damping, detour))
 
-        chart = lax.optimization_barrier(objective.problem.feasible.chart(best.theta))
-        step = _bounded_step(chart, best.local, damping)
-        bend = lax.optimization_barrier(total(c * s for c, s in zip(curvature, step, strict=True)))
-        promised = -total(lax.optimization_barrier(step * (2 * gradient + bend)))
+        origin = jax.tree.map(lambda away, home: jnp.where(detour, away, home), last, best)
+        theta, local = lax.optimization_barrier(origin)
+        chart = lax.optimization_barrier(objective.problem.feasible.chart(theta))
+        step = _bounded_step(chart, local, damping)
+        bend = lax.optimization_barrier(total(local.curvature * step[:, None]))
+        promised = -total(step * (2 * local.gradient + bend))
 
         # Damping hides the gain along a flat valley, so a small promise counts only without it.
-        negligible = tolerance * cost + (8 * rounding) ** 2
-        hidden = jnp.where(failed, 1, 1 + damping / E("FLAT", 1e-6))
-        converged = (jnp.abs(promised) * hidden <= negligible) | (damping >= 1e12)
-        return best.theta + chart.move(step), _Memory(damping, cost, promised), converged
+        hidden = jnp.where(failed, 1, 1 + damping / _FLATTEST)
+        settled = jnp.abs(promised) * hidden <= tolerance * cost + (8 * rounding) ** 2
+        promised = jnp.where(detour, memory.promised, promised)
+        memory = _Memory(damping, cost, promised, (memory.detours + 1) * detour)
+        return theta + chart.move(step), memory, (settled | (damping >= _STUCK)) & ~detour

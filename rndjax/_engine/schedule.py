@@ -10,7 +10,13 @@ _TOLERANCE = 1e-7
 
 
 def default_starts(components: int) -> int:
-    return {0: 2, 2: 10, 3: 32}.get(components, 16 * components)
+    return {0: 2, 2: 10, 3: 24}.get(components, 12 * components)
+
+
+def probe_counts(starts: int) -> tuple[int, int]:
+    """How many probes to try, and how many of the starts the best of them supply."""
+    tried = min(6 + 2 * starts // 3, 256)
+    return tried, min(round(0.27 * starts), tried // 2)
 
 
 def polish(keep: int = 1) -> list[Stage]:
@@ -22,15 +28,15 @@ def levenberg_stages(problem: Problem, starts: int, even_weights: bool) -> list[
     if not n:
         return [Stage(starts, np.inf, Round(np.float64, 12, 1e-10)), *polish(starts)]
     # A sample of the points stands for all of them only if they count alike.
-    sample = 8 * n * (2 if problem.exercise.rows or problem.free_mean else 1)
+    sample = 16 * (n - 1) * (2 if problem.exercise.rows or problem.free_mean else 1)
     first = Round(np.float32, 10, 1e-3, sample if even_weights else ALL_POINTS)
     rough, fine = Round(np.float32, 10, 1e-4), Round(np.float64, 12, _TOLERANCE)
     return [
         Stage(starts, np.inf, first),
-        Stage(max(starts // 3, 3), 4, rough),
-        *([Stage(max(starts // 6, 3), 2, rough)] if n > 2 else []),
-        Stage(max(starts // 10, 2), 1.5, fine, repeats=2),
-        Stage(max(starts // 16, 2), 1.1, fine._replace(steps=20), repeats=8),
+        Stage(max(starts // 2, 2), 20, rough),
+        Stage(max(starts // 4, 2), 2, rough),
+        Stage(max(starts // 12, 2), 1.3, fine),
+        Stage(max(starts // 16, 2), 1.05, fine._replace(steps=20), repeats=8),
     ]
 
 

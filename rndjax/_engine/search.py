@@ -25,18 +25,46 @@ class Found(NamedTuple):
     converged: np.ndarray
 
 
-def _leaders(state: np.ndarray, stage: Stage) -> np.ndarray:
+def _leaders(state: np.ndarray, keep: int, within: float) -> np.ndarray:
     """The lanes that go on, best first. The others' places have an infinite cost."""
     chain = np.arange(state.shape[2])
     cost = np.where(state[COST] >= 0, state[COST], np.inf)
     order = np.argsort(cost, axis=0, kind="stable")
     cost = cost[order, chain]
     # Lanes that cost the same have found the same minimum.
-    cost[1:][(cost[1:] <= cost[:-1] * (1 + 1e-4)) | (cost[1:] > cost[0] * stage.within)] = np.inf
-    kept = np.argsort(np.isinf(cost), axis=0, kind="stable")[: stage.keep]
+    cost[1:][(cost[1:] <= cost[:-1] * (1 + 1e-4)) | (cost[1:] > cost[0] * within)] = np.inf
+    kept = np.argsort(np.isinf(cost), axis=0, kind="stable")[:keep]
     leaders = np.ascontiguousarray(state[:, order[kept, chain], chain])
     leaders[COST] = cost[kept, chain]
     return leaders
+
+
+def survivors(
+    chunk: Chunk,
+    problem: Problem,
+    solver: Solver,
+    starts: np.ndarray,
+    stages: Sequence[Stage],
+    keep: int,
+    wanted: np.ndarray | bool = True,
+) -> np.ndarray:
+    """The states of the `keep` best ends of `starts`, which have the shape (row, start, chain)."""
+    state = np.zeros((len(starts) + 3, *starts.shape[1:]))
+    state[:COST], state[COST], state[PACE] = starts, np.where(wanted, 0, np.inf), solver.first_pace
+    last = None
+    for stage in stages:
+        order = stage.round
+        for _ in range(stage.repeats):
+            if last:
+                state = _leaders(state, stage.keep, stage.within)
+                if last._replace(steps=0) != order._replace(steps=0):
+                    # What converged on fewer points or digits has not converged here.
+                    state[DONE], state[PACE] = 0, solver.resumed(state[PACE])
+            live, last = np.isfinite(state[COST]) & (state[DONE] == 0), order
+            if not live.any():
+                break
+            chunk.advance(problem, solver, state, live, order)
+    return _leaders(state, keep, np.inf)
 
 
 def search(
@@ -47,21 +75,6 @@ def search(
     stages: Sequence[Stage],
     wanted: np.ndarray | bool = True,
 ) -> Found:
-    """The best end of each `wanted` chain's `starts`, which have the shape (row, start, chain)."""
-    state = np.zeros((len(starts) + 3, *starts.shape[1:]))
-    state[:COST], state[COST], state[PACE] = starts, np.where(wanted, 0, np.inf), solver.first_pace
-    last = None
-    for stage in stages:
-        order = stage.round
-        for _ in range(stage.repeats):
-            if last:
-                state = _leaders(state, stage)
-                if last._replace(steps=0) != order._replace(steps=0):
-                    # What converged on fewer points or digits has not converged here.
-                    state[DONE], state[PACE] = 0, solver.resumed(state[PACE])
-            live, last = np.isfinite(state[COST]) & (state[DONE] == 0), order
-            if not live.any():
-                break
-            chunk.advance(problem, solver, state, live, order)
-    best = _leaders(state, stages[-1])[:, 0]
+    """The best end of each `wanted` chain's `starts`."""
+    best = survivors(chunk, problem, solver, starts, stages, 1, wanted)[:, 0]
     return Found(best[:COST], best[COST], best[DONE] > 0)

@@ -1,6 +1,5 @@
 """Where the search for a mixture begins. Every chain gets the same starts, in its own units."""
 
-import os
 from functools import cache
 from itertools import product
 
@@ -8,8 +7,6 @@ import numpy as np
 
 from rndjax._engine.arrays import Rows, Setting, namespace
 from rndjax._engine.models.lognormal import Components
-
-E = lambda k, d: type(d)(os.environ.get(k, d))
 
 
 @cache
@@ -33,26 +30,34 @@ def _join(*groups: Components, axis: int) -> Components:
 def _scattered(n: int, count: int, seed: int, setting: Setting) -> Components:
     xp = namespace(setting.scale)
     size, place, width = spread(seed, 3 * n, count).reshape(3, n, count, 1)
-    weight = np.exp(E("SW", 4.0) * size)
+    weight = np.exp(4 * size)
     weight /= weight.sum(0)
     # A light component can lie far out; a heavy one cannot.
-    shift = (2 * place - 1) * np.minimum(E("SZ", 0.7) / np.sqrt(weight), 4)
+    shift = (2 * place - 1) * np.minimum(0.9 / np.sqrt(weight), 4)
     mean = setting.centre * xp.exp(shift * setting.scale)
     return _mixture(weight, mean, np.exp(1.8 * width - 1.1) * setting.scale)
 
 
-def _with_newcomer(parent: Components, count: int, seed: int, setting: Setting) -> Components:
+def probes(parent: Components, count: int, setting: Setting) -> Components:
+    """The parent with a light newcomer, for each of about `count` places and widths.
+
+    Most are narrow: a narrow component feels only the strikes beside it, and so cannot travel.
+    """
     xp = namespace(setting.scale)
-    size, place, width = spread(seed, 3, count)[:, None]
-    shift = (2 * place - 1) * E("NZ", 4.0)
-    weight = E("NW", 0.1) * np.exp(-E("NS", 1.5) * size - 0.6 * np.abs(shift)) + 0 * setting.scale
+    kinds = (0.6, 2.6, 0.27), (0.25, 4.5, 1.0), (0.15, 1.5, 3.8)  # share, reach, width
+    grid = [
+        (place, width)
+        for share, reach, width in kinds
+        for place in np.linspace(-reach, reach, max(round(share * count), 2))
+    ]
+    shift, width = np.transpose(grid)[:, None, :, None]
+    weight = 0.05 * np.exp(-0.6 * np.abs(shift)) * xp.ones_like(setting.scale)
     mass = weight * setting.centre * xp.exp(shift * setting.scale)
-    newcomer = Components(weight, mass, np.exp(E("NR", 2.4) * width - 1.3) * setting.scale)
-    others = _mixture(parent.weight[:, None], parent.mean[:, None], parent.sigma[:, None])
-    others = Components(
-        *xp.broadcast_arrays(others.weight * (1 - weight), others.mass * (1 - weight), others.sigma)
+    others = (
+        row[:, None] * share for row, share in zip(parent, (1 - weight, 1 - weight, 1), strict=True)
     )
-    return _join(others, newcomer, axis=0)
+    newcomer = Components(weight, mass, width * setting.scale)
+    return _join(Components(*xp.broadcast_arrays(*others)), newcomer, axis=0)
 
 
 def _split(parent: Components, count: int, seed: int) -> Components:
@@ -75,13 +80,8 @@ def _split(parent: Components, count: int, seed: int) -> Components:
 
 def grown(parent: Components, count: int, seed: int, setting: Setting) -> Components:
     """Starts with one component more than `parent`, of shape (component, start, chain)."""
-    newcomers, scattered = int(count * E("FN", 0.4)), int(count * E("FS", 0.3))
-    return _join(
-        _split(parent, count - newcomers - scattered, seed),
-        _with_newcomer(parent, newcomers, seed, setting),
-        _scattered(len(parent.mass) + 1, scattered, seed, setting),
-        axis=1,
-    )
+    n, splits = len(parent.mass) + 1, min(count, 2 + count // 8)
+    return _join(_split(parent, splits, seed), _scattered(n, count - splits, seed, setting), axis=1)
 
 
 def embedded(parent: Components) -> Components:
