@@ -1,0 +1,105 @@
+// One SVG chart, drawn from layers of points.
+
+const HEIGHT = 250;
+const MARGIN = { top: 8, right: 12, bottom: 38, left: 66 };
+
+const joined = (points) => `M${points.join("L")}`;
+const stamped = (outline) => (points) => points.map((point) => `M${point}${outline}`).join("");
+
+// Calls and puts differ in shape too, for readers who cannot tell the colours apart.
+const MARKS = {
+  line: (points) => (points.length > 1 ? joined(points) : stamped("m-8,0h16")(points)),
+  area: (points) => `${joined(points)}Z`,
+  dot: stamped("m-2.8,0a2.8,2.8 0 1 0 5.6,0a2.8,2.8 0 1 0 -5.6,0"),
+  triangle: stamped("m-3.3,-2.5h6.6l-3.3,6z"),
+  cross: stamped("m-2.5,-2.5l5,5m0,-5l-5,5"),
+};
+const SWATCHES = { line: [[0, 6], [16, 6]], area: [[0, 1], [16, 1], [16, 11], [0, 11]] };
+
+function legend(layers) {
+  const entries = layers
+    .filter((layer) => layer.name && layer.points.length)
+    .map(({ name, mark, style }) => {
+      const swatch = shape("path", { class: style, d: MARKS[mark](SWATCHES[mark] ?? [[8, 6]]) });
+      const size = { width: 16, height: 12, "aria-hidden": true };
+      return element("span", {}, shape("svg", size, swatch), name);
+    });
+  return element("div", { class: "legend" }, ...entries);
+}
+
+function axes({ x, y, xTitle, yTitle }, width, height) {
+  const text = (words, left, top, anchor, more = {}) =>
+    shape("text", { x: left, y: top, "text-anchor": anchor, ...more }, words);
+  const across = x.ticks(Math.max(2, width / 80)).flatMap((tick) => [
+    shape("path", { class: "grid", d: `M${width * x.at(tick)},${height}v4` }),
+    text(x.label(tick), width * x.at(tick), height + 17, x.at(tick) > 0.96 ? "end" : "middle"),
+  ]);
+  const up = y.ticks(6).flatMap((tick) => [
+    shape("path", { class: "grid", d: `M0,${height * (1 - y.at(tick))}h${width}` }),
+    text(y.label(tick), -6, height * (1 - y.at(tick)) + 4, "end"),
+  ]);
+  return [
+    ...across,
+    ...up,
+    shape("path", { class: "grid", d: `M0,${height}h${width}` }),
+    text(xTitle, width / 2, height + 34, "middle"),
+    text(yTitle, -height / 2, 10 - MARGIN.left, "middle", { transform: "rotate(-90)" }),
+  ];
+}
+
+// Show the hint nearest to the pointer, and pick it on a click.
+function addHints(figure, plot, frame, { hints, nearestByX, pick }, place) {
+  const tip = element("div", { class: "tip", hidden: "" });
+  const ring = shape("circle", { class: "pointed", r: 5, visibility: "hidden" });
+  const placed = hints
+    .map((hint) => ({ ...hint, pixel: place(hint.point) }))
+    .filter(({ pixel }) => pixel.every(Number.isFinite));
+  if (!placed.length) return;
+  const nearest = (event) => {
+    const box = plot.getBoundingClientRect();
+    const [left, top] = [event.clientX - box.left - MARGIN.left, event.clientY - box.top - MARGIN.top];
+    const distance = ({ pixel }) => Math.hypot(pixel[0] - left, nearestByX ? 0 : pixel[1] - top);
+    return placed.reduce((best, hint) => (distance(hint) < distance(best) ? hint : best));
+  };
+  plot.onpointermove = (event) => {
+    const { pixel, text } = nearest(event);
+    filled(ring, { cx: pixel[0], cy: pixel[1], visibility: "visible" }, []);
+    Object.assign(tip, { textContent: text(), hidden: false });
+    const onRight = pixel[0] < figure.clientWidth / 3;
+    tip.style.cssText = `top: 56px; ${onRight ? "right: 28px" : `left: ${MARGIN.left + 24}px`}`;
+  };
+  plot.onpointerleave = () => {
+    tip.hidden = true;
+    ring.setAttribute("visibility", "hidden");
+  };
+  if (pick) plot.onclick = (event) => pick(nearest(event));
+  frame.append(ring);
+  figure.append(tip);
+}
+
+// A chart is {x, y, xTitle, yTitle, summary, layers, hints}, or the words that stand in for one.
+// A layer is {name, mark, style, points}; a point's infinite coordinate means the frame's edge.
+function draw(figure, chart) {
+  figure.replaceChildren(figure.querySelector("figcaption"));
+  if (typeof chart === "string") {
+    figure.append(element("p", { class: "quiet" }, chart));
+    return;
+  }
+  const label = { role: "img", "aria-label": chart.summary };
+  const plot = shape("svg", { class: "plot", height: HEIGHT, ...label });
+  figure.append(legend(chart.layers), plot);
+  const outer = Math.max(plot.getBoundingClientRect().width, 200);
+  const [width, height] = [outer - MARGIN.left - MARGIN.right, HEIGHT - MARGIN.top - MARGIN.bottom];
+  const share = (scale, value) => (Math.abs(value) === Infinity ? +(value > 0) : scale.at(value));
+  const place = ([x, y]) =>
+    [width * share(chart.x, x), height * (1 - share(chart.y, y))].map((v) => +v.toFixed(1));
+  const paths = chart.layers.flatMap(({ mark, style, points }) => {
+    const pixels = points.map(place).filter((pixel) => pixel.every(Number.isFinite));
+    return pixels.length ? [shape("path", { class: style, d: MARKS[mark](pixels) })] : [];
+  });
+  const frame = shape("g", { transform: `translate(${MARGIN.left},${MARGIN.top})` });
+  // An inner svg clips what runs off the axes.
+  frame.append(...axes(chart, width, height), shape("svg", { width, height }, ...paths));
+  filled(plot, { viewBox: `0 0 ${outer} ${HEIGHT}` }, [frame]);
+  addHints(figure, plot, frame, chart, place);
+}

@@ -1,0 +1,49 @@
+// Numbers, dates and elements. Text enters the page only as text nodes, never as markup.
+
+const DAY = 86400000;
+const byId = (id) => document.getElementById(id);
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+function element(tag, attributes = {}, ...children) {
+  return filled(document.createElement(tag), attributes, children);
+}
+
+function shape(tag, attributes = {}, ...children) {
+  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+
+function number(value, digits = 4) {
+  if (!Number.isFinite(value)) return "–";
+  const size = Math.abs(value);
+  // Whole units are never rounded away.
+  const rounded = size >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits));
+  const extreme = size > 0 && (size < 1e-4 || size >= 1e9);
+  return (extreme ? rounded.toExponential(digits - 1) : String(rounded))
+    .replace(/\.?0+e/, "e")
+    .replaceAll("-", "−");
+}
+
+function percent(share, digits = 3) {
+  return Number.isFinite(share) ? `${number(100 * share, digits)}%` : "–";
+}
+
+function chance(probability) {
+  if (probability < 1e-4) return "under 0.01%";
+  if (probability > 1 - 1e-4) return "over 99.99%";
+  return `${(100 * probability).toFixed(probability < 0.01 || probability > 0.99 ? 2 : 1)}%`;
+}
+
+// Little-endian float32 rows in base64, as objects with the given fields.
+function unpack(text, fields) {
+  const view = new DataView(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+  return Array.from({ length: view.byteLength / 4 / fields.length }, (_, row) =>
+    Object.fromEntries(
+      fields.map((name, i) => [name, view.getFloat32(4 * (row * fields.length + i), true)]),
+    ),
+  );
+}

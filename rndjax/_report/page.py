@@ -1,0 +1,99 @@
+"""The report: the page, its style, its script and its data in one file."""
+
+import os
+import uuid
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import pandas as pd
+
+from rndjax import __version__
+from rndjax._api.fits import Fits
+from rndjax._errors import InputError
+from rndjax._quotes.notes import counted
+from rndjax._report.attention import attention
+from rndjax._report.facts import chain_facts, held_chains, within
+from rndjax._report.findings import findings, stories_of
+from rndjax._report.markup import html, name_of, tag
+from rndjax._report.payload import payload
+from rndjax.plot._choice import shown
+
+MOST_BYTES = 14_500_000
+_SCRIPTS = "format.js", "scales.js", "chart.js", "views.js", "picker.js"
+_NAMES_IN_TITLE = 4
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _title(facts: pd.DataFrame) -> str:
+    names = facts["underlying"].unique()
+    listed = ", ".join(name_of(name) for name in names[:_NAMES_IN_TITLE] if name)
+    more = f" and {len(names) - _NAMES_IN_TITLE:,} more" * (len(names) > _NAMES_IN_TITLE)
+    return "What option prices imply" + f": {listed}{more}" * bool(listed)
+
+
+def _subtitle(facts: pd.DataFrame, settings: dict[str, Any]) -> str:
+    dates = " to ".join(dict.fromkeys(map(shown, (facts["date"].min(), facts["date"].max()))))
+    options = (f"{name} {settings[name]}" for name in ("model", "exercise", "mean", "weights"))
+    return f"{dates} · {counted(facts['date'].nunique(), 'date')} · {', '.join(options)}"
+
+
+def _selection(held: int, total: int) -> str:
+    words = (
+        f"The findings count all {total:,} chains. To stay small, this file draws {held:,}: "
+        "dates at even steps, and the worst fits. For others, run rndjax report with --underlying, "
+        "--since or --until."
+    )
+    return html([tag("p", words, id="selection", class_="card note")] * (held < total))
+
+
+def render(fits: Fits, **limits: Any) -> str:
+    """The page for the chains `within` the limits."""
+    facts = chain_facts(fits, within(fits.table, **limits))
+    stories = stories_of(facts)
+    held = held_chains(facts, [row for story in stories for row in story.chains])
+    parts = {
+        "title": escape(_title(facts)),
+        "subtitle": escape(_subtitle(facts, fits.settings)),
+        "findings": html(findings(facts, fits._rows(), stories)),
+        "attention": html(attention(facts, held)),
+        "selection": _selection(len(held), len(facts)),
+        "version": __version__,
+        "style": _asset("style.css"),
+        "script": "\n".join(map(_asset, _SCRIPTS)),
+    }
+    page = Template(_asset("page.html"))
+    room = MOST_BYTES - len(page.substitute(parts, data="").encode())
+    opening = stories[0].latest if stories else held[0]
+    return page.substitute(parts, data=payload(fits, facts.loc[held], opening, room))
+
+
+def check_destination(path: str | os.PathLike[str]) -> None:
+    """Only a web page is ever replaced, so that a slip cannot cost the quotes or the run."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"the report is a web page: give a name ending in .html, not {str(path)!r}"
+        )
+    if Path(path).exists() and not Path(path).is_file():
+        raise InputError(f"{path} is not a regular file: give the name of an HTML file to write")
+
+
+def write_report(fits: Fits, path: str | os.PathLike[str], **limits: Any) -> None:
+    """An earlier report is replaced only once the new one is complete."""
+    check_destination(path)
+    text, target = render(fits, **limits), Path(path).resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.html")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror}): choose another place") from None

@@ -1,0 +1,129 @@
+"""The data that the page's script draws, within a fixed number of bytes."""
+
+import base64
+import json
+from bisect import bisect_right
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rndjax._analysis.rows import take
+from rndjax._api.fits import Fits
+from rndjax._report.attention import REMEDIES
+from rndjax._report.facts import PERCENTILES
+from rndjax._report.markup import name_of
+from rndjax._results.parameters import MOMENTS
+from rndjax.plot._choice import shown
+from rndjax.plot._curves import (
+    BODY,
+    TAILS,
+    at,
+    evenly,
+    model_smile,
+    price_grid,
+    quoted_smile,
+    quotes_of,
+    span,
+)
+
+_CURVE_FIELDS = ["x", "pdf", "cdf", "volatility"]
+_QUOTE_FIELDS = ["strike", "price", "error", "volatility", "kind"]
+_BYTES_PER_QUOTE = len(_QUOTE_FIELDS) * 16 / 3  # float32 in base64
+_EVEN_POINTS = 32
+
+
+def _packed(rows: np.ndarray) -> str:
+    with np.errstate(over="ignore"):
+        return base64.b64encode(rows.astype("<f4").tobytes()).decode()
+
+
+def _plain(value: float) -> float | None:
+    return float(f"{value:.7g}") if np.isfinite(value) else None
+
+
+def _as_json(data: dict[str, Any]) -> str:
+    """Without a `<`, no text can end the script element that holds it."""
+    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def _chains(fits: Fits, facts: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each chain's figures and curves."""
+    batch = take(fits.distribution, facts.index)
+    body, tails = span(batch, BODY), span(batch, TAILS)
+    strikes = facts[["lowest_strike", "highest_strike"]].to_numpy()
+    everything = np.sort(np.c_[tails, strikes])[:, [0, -1]]
+    even = [evenly(ends, _EVEN_POINTS) for ends in (body, strikes, everything)]
+    x = price_grid(batch, np.sort(np.hstack(even)))
+    pdf = at(batch, "pdf", x)
+    smile = model_smile(batch, x, facts["tau"].to_numpy())
+    curves = np.stack([x, pdf, at(batch, "cdf", x), smile], -1)
+    figures = facts[["forward", "days", "rmse", *MOMENTS, *PERCENTILES]].assign(
+        beyond=facts["beyond_strikes"],
+        used=facts["n_quotes"],
+        peak=np.where(np.isfinite(pdf), pdf, 0).max(1),
+    )
+    parameters = facts[fits.table.columns[fits.table.columns.get_loc(MOMENTS[-1]) + 1 :]]
+    columns = {
+        "row": facts.index.tolist(),
+        "underlying": pd.factorize(facts["underlying"])[0].tolist(),
+        **{
+            name: map(shown, facts[name]) for name in ("date", "expiry", "model", "status", "flags")
+        },
+        **{name: map(_plain, figures[name].astype(float)) for name in figures},
+        **{
+            name: [list(map(_plain, pair)) for pair in ends]
+            for name, ends in {"body": body, "tails": tails, "strikes": strikes}.items()
+        },
+        "parameters": [
+            {name: _plain(value) for name, value in row.items() if np.isfinite(value)}
+            for row in parameters.to_dict("records")
+        ],
+        "curve": [_packed(curve) * ok for curve, ok in zip(curves, facts["ok"], strict=True)],
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _most_per_chain(counts: np.ndarray, room: float) -> int:
+    """The highest cap on a chain's quotes at which they all fit."""
+    caps = range(counts.max(initial=0) + 1)
+    return bisect_right(caps, room, key=lambda cap: np.minimum(counts, cap).sum()) - 1
+
+
+def _thinned(quotes: pd.DataFrame, cap: int) -> pd.DataFrame:
+    """The outermost strikes, the largest errors and an even spread of the rest; used ones first."""
+    if len(quotes) <= cap:
+        return quotes
+    used = np.flatnonzero(quotes["used"])
+    worst = used[np.argsort(-quotes["error"].abs().to_numpy()[used])[: cap // 8]]
+    # Steps of the golden ratio spread evenly, and favour neither calls nor puts.
+    rank = np.arange(len(quotes)) * 0.6180339887 % 1 + ~quotes["used"].to_numpy()
+    rank[np.r_[used[:1], used[-1:], worst]] = -1
+    return quotes.iloc[np.sort(np.argsort(rank, kind="stable")[:cap])]
+
+
+def payload(fits: Fits, facts: pd.DataFrame, opening: int, room: int) -> str:
+    """JSON for the chains of `facts`, whose quotes are thinned if they exceed `room` bytes."""
+    quotes = quotes_of(fits, facts.index)
+    kind, kinds = pd.MultiIndex.from_frame(quotes[["sign", "reason"]]).factorize()
+    quotes = quotes.assign(kind=kind, volatility=quoted_smile(fits, quotes))
+    counts = quotes["chain"].value_counts()
+    chains = [
+        chain | {"rows": int(counts.get(chain["row"], 0)), "quotes": ""}
+        for chain in _chains(fits, facts)
+    ]
+    data = {
+        "names": [name_of(name) for name in facts["underlying"].unique()],
+        "opening": int(opening),
+        "remedies": REMEDIES,
+        "curveFields": _CURVE_FIELDS,
+        "quoteFields": _QUOTE_FIELDS,
+        "quoteKinds": [{"type": "call" if s > 0 else "put", "reason": why} for s, why in kinds],
+        "chains": chains,
+    }
+    left = max(room - len(_as_json(data)), 0)
+    cap = _most_per_chain(counts.to_numpy(), left / _BYTES_PER_QUOTE)
+    by_row = {chain["row"]: chain for chain in chains}
+    for row, own in quotes.groupby("chain"):
+        by_row[row]["quotes"] = _packed(_thinned(own, cap)[_QUOTE_FIELDS].to_numpy(float))
+    return _as_json(data)

@@ -1,0 +1,23 @@
+"""Figures in matplotlib. Each takes fits, draws on `ax` or on a new figure, and returns the axes.
+
+`underlying`, `date` and `expiry` choose chains. Left out, they are the first underlying, its last
+date and the nearest expiry that have a fit. A chain without a fit is named with its status.
+"""
+
+from rndjax.plot._distributions import cdf, density, density_ratio, histogram
+from rndjax.plot._prices import american_bounds, errors, smile
+from rndjax.plot._series import through_time
+from rndjax.plot._spread import fan, heat_map
+
+__all__ = [
+    "american_bounds",
+    "cdf",
+    "density",
+    "density_ratio",
+    "errors",
+    "fan",
+    "heat_map",
+    "histogram",
+    "smile",
+    "through_time",
+]

@@ -1,0 +1,185 @@
+"""Which rows of which panels a figure shows, and what to call them."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rndjax._analysis.rows import Rows, take
+from rndjax._errors import InputError
+from rndjax._files.dates import parse_date
+from rndjax._files.distinct import cell_text
+from rndjax._results.parameters import KEY
+
+_MOST_OFFERED = 6
+
+
+def shown(value: Any) -> str:
+    """An underlying, a date or an expiry as text."""
+    if isinstance(value, str):
+        return value
+    return "unknown" if pd.isna(value) else f"{value:%Y-%m-%d}"
+
+
+def subset(rows: Rows, at: Any) -> Rows:
+    return replace(
+        rows,
+        labels=rows.labels.iloc[at].reset_index(drop=True),
+        distribution=take(rows.distribution, at),
+        forward=rows.forward[at],
+        target=rows.target[at],
+        strike_range=lambda: rows.strike_range()[:, at],
+    )
+
+
+def rows_in(fits: Any) -> Rows:
+    """The index of their labels gives the rows' positions."""
+    if not hasattr(fits, "_rows"):
+        raise InputError(
+            f"cannot draw a {type(fits).__name__}: give the result of rndjax.fit or rndjax.load"
+        )
+    rows = fits._rows()
+    return replace(rows, labels=rows.labels.reset_index(drop=True))
+
+
+def as_list(value: Any) -> list[Any]:
+    return list(value) if pd.api.types.is_list_like(value) else [value]
+
+
+def parsed(name: str, value: Any) -> Any:
+    if name == "underlying":
+        return value if isinstance(value, str) else cell_text(value)
+    with suppress(ValueError):
+        if day := parse_date(pd.Timestamp(value) if isinstance(value, np.datetime64) else value):
+            return pd.Timestamp(day)
+    raise InputError(f"{name} is {value!r}: give a date such as 2024-06-05")
+
+
+def _offer(present: pd.Series, wanted: Any) -> str:
+    values = sorted(present.dropna().unique())
+    if not isinstance(wanted, str):
+        values = sorted(sorted(values, key=lambda day: abs(day - wanted))[:_MOST_OFFERED])
+    more = ", ..." * (present.nunique() > _MOST_OFFERED)
+    names = (repr(value) if isinstance(value, str) else shown(value) for value in values)
+    return ", ".join(list(names)[:_MOST_OFFERED]) + more
+
+
+def matching(labels: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
+    """The rows with one of the values wanted of each column. A horizon has no expiry to match."""
+    for name, values in wanted.items():
+        if values is None or name not in labels:
+            continue
+        values = [parsed(name, value) for value in as_list(values)]
+        if not values:
+            raise InputError(f"{name} is an empty list: name one, or leave it out")
+        for value in values:
+            if not (labels[name] == value).any():
+                raise InputError(
+                    f"no chain among those chosen has the {name} {shown(value)!r}: "
+                    f"choose from {_offer(labels[name], value)}"
+                )
+        labels = labels[labels[name].isin(values)]
+    return labels
+
+
+def _usual(labels: pd.DataFrame, name: str) -> Any:
+    """The first underlying, the last date, or the nearest of the expiries quoted most often."""
+    fitted = labels[labels["status"] == "ok"] if "status" in labels else labels
+    values = (fitted if len(fitted) else labels)[name]
+    if name == "expiry" and values.notna().any():
+        return values.mode().iloc[0]
+    return values.max() if name == "date" else values.min()
+
+
+def chosen(labels: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
+    """`matching`, where None stands for the usual value."""
+    labels = matching(labels, **wanted)
+    named = [name for name, value in wanted.items() if value is not None and name in labels]
+    for name in (name for name in KEY if name in labels and wanted.get(name, "") is None):
+        keep = labels[name].isin([_usual(labels, name)])
+        # What was asked for by name is never lost to a default that it lacks.
+        for _, group in labels.groupby(named) if named else ():
+            if not keep[group.index].any():
+                keep[group.index] = group[name].isin([_usual(group, name)])
+        labels = labels[keep]
+    return labels
+
+
+def _like(labels: pd.DataFrame, first: pd.DataFrame) -> pd.DataFrame:
+    """The rows that name the same chains as `first`; all rows, if none does."""
+    key = [name for name in KEY if name in labels and name in first]
+    same = pd.MultiIndex.from_frame(labels[key]).isin(pd.MultiIndex.from_frame(first[key]))
+    return labels[same] if same.any() else labels
+
+
+def require_single(**wanted: Any) -> None:
+    for name, value in wanted.items():
+        if len(as_list(value)) > 1:
+            raise InputError(f"this figure shows one {name}: draw each on axes of its own")
+
+
+def named_panels(fits: Any) -> dict[str, Any]:
+    """One panel, a list of them (named by model) or a dict (named by its keys)."""
+    if isinstance(fits, Mapping):
+        panels = {str(name): panel for name, panel in fits.items()}
+    elif isinstance(fits, list | tuple):
+        names = [getattr(panel, "settings", {}).get("model", "derived") for panel in fits]
+        panels = {
+            name + f" ({place + 1})" * (names.count(name) > 1): panel
+            for place, (name, panel) in enumerate(zip(names, fits, strict=True))
+        }
+    else:
+        panels = {getattr(fits, "settings", {}).get("model", ""): fits}
+    if not panels:
+        raise InputError("there is nothing to draw: give at least one result of rndjax.fit")
+    return panels
+
+
+def captions(keys: list[dict[str, Any]]) -> tuple[str, list[str]]:
+    """What all share makes the title, and what tells them apart makes their labels."""
+    names = list(dict.fromkeys(name for key in keys for name in key))
+    texts = [
+        {name: "expiry " * (name == "expiry") + shown(value) for name, value in key.items()}
+        for key in keys
+    ]
+    varying = [name for name in names if len({text[name] for text in texts if name in text}) > 1]
+    shared = {name: value for text in texts for name, value in text.items() if name not in varying}
+    labels = [", ".join(text[name] for name in varying if name in text) for text in texts]
+    return ", ".join(filter(None, shared.values())), labels
+
+
+@dataclass(frozen=True)
+class Pick:
+    """One row of one panel."""
+
+    panel: Any
+    position: int
+    rows: Rows  # of length one
+    label: str
+
+    @property
+    def ok(self) -> bool:
+        return bool(self.rows.ok[0])
+
+    @property
+    def failure(self) -> str:
+        status = f"no fit ({self.rows.labels['status'].iloc[0]})"
+        return f"{self.label}: {status}" if self.label else status
+
+
+def pick_chains(fits: Any, **wanted: Any) -> tuple[str, list[Pick]]:
+    """A title, and the same chains from each panel."""
+    found, keys, first = [], [], None
+    for name, panel in named_panels(fits).items():
+        rows = rows_in(panel)
+        labels = rows.labels if first is None else _like(rows.labels, first)
+        labels = chosen(labels, **wanted).drop(columns="status")
+        first = labels if first is None else first
+        for position, key in labels.to_dict("index").items():
+            found.append((panel, position, subset(rows, [position])))
+            keys.append({**key, "panel": name})
+    title, names = captions(keys)
+    return title, [Pick(*each, label) for each, label in zip(found, names, strict=True)]

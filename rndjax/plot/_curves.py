@@ -1,0 +1,94 @@
+"""The numbers behind the figures and the report: a row per chain, a column per point."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from rndjax._analysis.rows import take
+from rndjax._pricing.distribution import Distribution
+from rndjax._pricing.implied import implied_sigma
+from rndjax._quotes.book import numbers_of, type_signs
+from rndjax._results.evaluate import over_rows
+from rndjax._results.results import Results
+
+BODY, TAILS = 2e-3, 1e-5  # the probability left off each side, on a linear and on a log scale
+_SCORES = np.linspace(-3, 3, 61)
+
+
+def at(batch: Distribution, method: str, points: Any) -> np.ndarray:
+    """A method of each distribution, at points that they share or at a row of points each."""
+    size = len(jax.tree.leaves(batch)[0])
+    rows = np.broadcast_to(np.asarray(points, float), (size, np.shape(points)[-1]))
+    return over_rows(lambda b, x: getattr(b, method)(x.T), batch, rows, width=rows.shape[1]).T
+
+
+def span(batch: Distribution, tail: float) -> np.ndarray:
+    """The lowest and highest price worth showing, with a margin for a density that ends sharply."""
+    low, high = at(batch, "quantile", [tail, 1 - tail]).T
+    margin = 0.03 * (high - low)
+    return np.c_[np.maximum(low - margin, low / 2), high + margin]
+
+
+def evenly(ends: np.ndarray, count: int) -> np.ndarray:
+    """Evenly spaced prices for each pair of ends."""
+    return np.linspace(ends[..., 0], ends[..., 1], count, axis=-1)
+
+
+def price_grid(batch: Distribution, even: np.ndarray) -> np.ndarray:
+    """The `even` prices, and more where the probability is, so that no spike is missed."""
+    dense = at(batch, "quantile", 1 / (1 + np.exp(-1.7 * _SCORES)))
+    even = np.broadcast_to(even, (len(dense), even.shape[-1]))
+    return np.sort(np.c_[even, np.clip(dense, even[:, :1], even[:, -1:])])
+
+
+@jax.jit
+def _volatility(batch: Distribution, strike: Any, excess: Any, tau: Any) -> Any:
+    # Out of the money, a price is all time value and keeps its digits.
+    mean, strike, excess = batch.mean(), strike.T, excess.T
+    sign = jnp.where(strike >= mean, 1.0, -1.0)
+    value = jnp.where(sign > 0, batch.call(strike), batch.put(strike)) + excess
+    sigma = implied_sigma(value, *jnp.broadcast_arrays(mean, strike, sign))
+    return jnp.where(sigma > 0, sigma / jnp.sqrt(tau), jnp.nan)
+
+
+def model_smile(batch: Distribution, strike: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    """The annual volatility at which Black, on each distribution's mean, gives its prices."""
+    return over_rows(_volatility, batch, strike, 0 * strike, tau, width=strike.shape[1]).T
+
+
+def quotes_of(fits: Results, positions: Any) -> pd.DataFrame:
+    """The readable quotes of some chains, in order, with each one's position in the table."""
+    chain = fits._chain_of_quote()
+    wanted = np.isin(chain, positions)
+    given = fits.quotes[wanted]
+    quotes = pd.DataFrame(
+        {
+            "chain": chain[wanted],
+            "sign": type_signs(given["type"]),
+            **{name: numbers_of(given, name) for name in ("strike", "price")},
+            **{name: given[name].to_numpy() for name in ("error", "used", "reason")},
+        }
+    )
+    readable = quotes[(quotes["sign"] != 0) & (quotes["strike"] > 0)]
+    return readable.sort_values(["chain", "strike", "sign"], ignore_index=True)
+
+
+def quoted_smile(fits: Results, quotes: pd.DataFrame) -> np.ndarray:
+    """The volatility of each of `quotes_of`, less any premium for early exercise in its fit.
+
+    In the money a small error is a huge volatility, so those quotes are NaN, unless the fit used no
+    others on their side of the mean.
+    """
+    if quotes.empty:
+        return np.zeros(0)
+    chain, strike = quotes["chain"].to_numpy(), quotes["strike"].to_numpy()
+    tau, rate, mean = fits.table[["tau", "rate", "mean"]].to_numpy(float)[chain].T
+    excess = quotes["error"].to_numpy(float) * np.exp(np.nan_to_num(rate * tau))
+    volatility = over_rows(_volatility, take(fits.distribution, chain), strike, excess, tau)
+    above = strike >= mean
+    out = (quotes["sign"] > 0) == above
+    covered = (out & quotes["used"]).groupby([chain, above]).transform("any")
+    return np.where((out | ~covered) & (quotes["price"] > 0), volatility, np.nan)

@@ -1,0 +1,194 @@
+"""Figures of the distribution at expiry."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from rndjax._analysis.rows import take
+from rndjax._analysis.tilt import real_world
+from rndjax._errors import InputError
+from rndjax._fitting.options import whole
+from rndjax._pricing.simulation import simulate_price
+from rndjax._results.evaluate import levels
+from rndjax.plot._axes import (
+    BLUE,
+    GREY,
+    add_remark,
+    finished,
+    listed,
+    new_or,
+    next_style,
+    price_title,
+)
+from rndjax.plot._choice import Pick, pick_chains, require_single
+from rndjax.plot._curves import BODY, TAILS, at, evenly, price_grid, span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS, _BARS = 300, 60
+_MOST_DRAWS = 10_000_000
+
+
+def _even_prices(picks: list[Pick], tail: float) -> np.ndarray:
+    ends = [span(pick.rows.distribution, tail) for pick in picks if pick.ok]
+    return np.linspace(np.min(ends), np.max(ends), _POINTS) if ends else np.zeros(0)
+
+
+def _band(bands: Any, pick: Pick, method: str, x: np.ndarray) -> np.ndarray:
+    if not hasattr(bands, "level"):
+        raise InputError(f"bands is a {type(bands).__name__}: give the result of fits.bands()")
+    ends = getattr(bands, method)(x)
+    if (key := pick.rows.index[0]) not in ends.index or len(key) != ends.index.nlevels:
+        raise InputError("the bands are not of these chains: make them from the first fits given")
+    return np.stack([ends[side].loc[key].to_numpy(float) for side in ("low", "high")])
+
+
+def _mark_strikes(ax: Axes, picks: list[Pick]) -> None:
+    """Grey out the prices that are beyond the strikes of any of the chains."""
+    if ends := [pick.rows.strike_range()[:, 0] for pick in picks if pick.ok]:
+        low, high = np.max(ends, 0)[0], np.min(ends, 0)[1]
+        left, right = ax.get_xlim()
+        for start, end in (left, min(low, right)), (max(low, high, left), right):
+            if start < end:
+                ax.axvspan(start, end, color="0.93", lw=0, zorder=0, label="Beyond the strikes")
+        ax.set_xlim(left, right)
+
+
+def _draw(ax: Axes, picks: list[Pick], method: str, bands: Any, log: bool) -> None:
+    even, peak = _even_prices(picks, TAILS if log else BODY), 0.0
+    folded = log and method == "cdf"
+    for pick in picks:
+        if not pick.ok:
+            add_remark(ax, pick.failure)
+            continue
+        x, style = price_grid(pick.rows.distribution, even)[0], next_style(ax)
+        y = at(pick.rows.distribution, method, x)[0]
+        upper_half = folded & (y > 0.5)
+        y = np.where(upper_half, 1 - y, y)
+        ax.plot(x, y, label=listed(pick.label), **style)
+        peak = max(peak, y[np.isfinite(y)].max())
+        if bands is not None and pick.panel is picks[0].panel:
+            ends = _band(bands, pick, method, x)
+            shade = {"color": style["color"], "alpha": 0.25, "lw": 0}
+            label = f"{100 * bands.level:g}% band"
+            ax.fill_between(x, *np.where(upper_half, 1 - ends, ends), label=label, **shade)
+    ax.margins(x=0)
+    if log and peak:
+        ax.set_yscale("log")
+        ax.set_ylim(TAILS if folded else 10 * TAILS * peak, 2 * peak)
+    else:
+        ax.autoscale(axis="y")
+        ax.set_ylim(bottom=0)
+    if len(forwards := {pick.rows.forward[0] for pick in picks if pick.ok}) == 1:
+        ax.axvline(*forwards, color=GREY, linewidth=0.8, linestyle=":", label="Future")
+    _mark_strikes(ax, picks)
+
+
+def density(
+    fits: Any,
+    *,
+    underlying: Any = None,
+    date: Any = None,
+    expiry: Any = None,
+    bands: Any = None,
+    log: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """The density of the price at expiry, with the prices beyond the strikes greyed out.
+
+    Args:
+        fits: Fits, a horizon or a real-world panel; or a list or dict of them, to overlay.
+        underlying, date, expiry: One value each, or a list to overlay.
+        bands: From `fits.bands()` of the first fits, to shade.
+        log: Use a log scale, which shows the tails.
+    """
+    title, picks = pick_chains(fits, underlying=underlying, date=date, expiry=expiry)
+    _draw(ax := new_or(ax), picks, "pdf", bands, log)
+    return finished(ax, title=title, x=price_title(picks[0].rows.labels), y="Density")
+
+
+def cdf(
+    fits: Any,
+    *,
+    underlying: Any = None,
+    date: Any = None,
+    expiry: Any = None,
+    bands: Any = None,
+    log: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """The probability of ending at or below each price. The arguments are those of `density`.
+
+    With `log`, right of the median it shows the probability of ending above: both tails fall away.
+    """
+    title, picks = pick_chains(fits, underlying=underlying, date=date, expiry=expiry)
+    _draw(ax := new_or(ax), picks, "cdf", bands, log)
+    y = "Probability of ending further out" if log else "Probability of ending below"
+    return finished(ax, title=title, x=price_title(picks[0].rows.labels), y=y)
+
+
+def density_ratio(
+    fits: Any,
+    *,
+    risk_aversion: Any = (1, 2, 4),
+    elasticity: float = 1.0,
+    underlying: Any = None,
+    date: Any = None,
+    expiry: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The risk-neutral density over that of `fits.real_world`, for each risk aversion."""
+    title, picks = pick_chains(fits, underlying=underlying, date=date, expiry=expiry)
+    aversions = levels("risk_aversion", risk_aversion)
+    worlds = [(p, a, real_world(p.rows, a, elasticity)) for p in picks for a in aversions]
+    ax = new_or(ax)
+    for pick, aversion, world in worlds:
+        label = ", ".join(filter(None, [pick.label, f"risk aversion {aversion:g}"]))
+        if not world.ok[0]:
+            status = world.labels["status"].iloc[0]
+            add_remark(ax, f"{label}: {status}" if pick.ok else pick.failure)
+            continue
+        x = evenly(at(pick.rows.distribution, "quantile", [0.01, 0.99])[0], _POINTS)
+        neutral, real = (at(rows.distribution, "logpdf", x)[0] for rows in (pick.rows, world))
+        ax.plot(x, np.exp(neutral - real), label=listed(label), **next_style(ax))
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    ax.margins(x=0)
+    ax.set_ylim(bottom=0)
+    return finished(
+        ax,
+        title=title,
+        x=price_title(picks[0].rows.labels),
+        y="Risk-neutral density / real-world density",
+    )
+
+
+def histogram(
+    fits: Any,
+    *,
+    draws: int = 5000,
+    seed: int = 0,
+    underlying: Any = None,
+    date: Any = None,
+    expiry: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The prices that `simulate_price` draws for one chain, under its density."""
+    require_single(underlying=underlying, date=date, expiry=expiry)
+    title, picks = pick_chains([fits], underlying=underlying, date=date, expiry=expiry)
+    (pick,) = picks
+    draws, seed = whole("draws", draws, 2, _MOST_DRAWS), whole("seed", seed, 0, 2**63 - 1)
+    ax = new_or(ax)
+    if pick.ok:
+        with jax.enable_x64(True):
+            run = simulate_price(take(pick.rows.distribution, 0), 0.0, draws=draws, seed=seed)
+        edges = evenly(span(pick.rows.distribution, BODY)[0], _BARS + 1)
+        # Draws that fall off the axes still count, so that the bars match the density.
+        heights = np.histogram(np.asarray(run.samples), edges)[0] / draws / np.diff(edges)
+        label = f"{draws:,} simulated prices"
+        ax.stairs(heights, edges, fill=True, color=BLUE, alpha=0.3, label=label)
+    _draw(ax, picks, "pdf", None, False)
+    return finished(ax, title=title, x=price_title(picks[0].rows.labels), y="Density")
