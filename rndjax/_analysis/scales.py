@@ -137,7 +137,7 @@ class Function(Scale):
         for row in np.flatnonzero(~sound & np.isfinite(price).all(0))[:1]:
             raise InputError(
                 f"the function is not finite and monotone from {price[0, row]:.6g} to "
-                f"{price[-1, row]:.6g}, where a distribution lies: give one that only rises or falls"
+                f"{price[-1, row]:.6g}, where prices may lie: give one that only rises or falls"
             )
 
     def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:

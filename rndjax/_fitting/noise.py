@@ -1,4 +1,4 @@
-"""How far a chain's quotes might have been from the model's prices: arrays of (draw, quote)."""
+"""How far a chain's quotes might have been from the model's prices: arrays of (quote, draw)."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -30,13 +30,14 @@ def rounding(random: Generator, draws: int, quotes: Quotes) -> np.ndarray:
     gap between the two observed errors, modulo the tick.
     """
     phase = quotes.error / np.where(quotes.tick > 0, quotes.tick, np.inf)
-    shifted = random.random((draws, quotes.strike[-1] + 1))[:, quotes.strike] + phase
-    return (shifted - np.rint(shifted)) * quotes.tick
+    shifted = random.random((quotes.strike[-1] + 1, draws))[quotes.strike] + phase[:, None]
+    return (shifted - np.rint(shifted)) * quotes.tick[:, None]
 
 
 def within_spread(random: Generator, draws: int, quotes: Quotes) -> np.ndarray:
     """Uniform between the bid and the ask, and at least within half a tick."""
-    return (random.random((draws, len(quotes.error))) - 0.5) * np.fmax(quotes.spread, quotes.tick)
+    width = np.fmax(quotes.spread, quotes.tick)[:, None]
+    return (random.random((len(width), draws)) - 0.5) * width
 
 
 def _errors_by_strike(quotes: Quotes) -> np.ndarray:
@@ -59,8 +60,8 @@ def resampled(random: Generator, draws: int, quotes: Quotes) -> np.ndarray:
     count, window = len(pairs), min(len(pairs), _NEIGHBOURS)
     first = np.clip(quotes.strike - window // 2, 0, count - window)
     signed = np.stack([pairs, -pairs], axis=1).ravel()  # by strike, then sign, then side
-    picked = random.integers(2 * window, size=(draws, count), dtype=np.int32)[:, quotes.strike]
-    noise = signed[2 * picked + (4 * first + quotes.in_the_money)]
+    picked = random.integers(2 * window, size=(count, draws))[quotes.strike]
+    noise = signed.take(2 * picked + (4 * first + quotes.in_the_money)[:, None])
     least, variance = np.mean(quotes.tick**2) / 12, np.mean(pairs**2)
     if variance < least:
         noise += np.sqrt(1 - variance / least) * rounding(random, draws, quotes)

@@ -19,7 +19,7 @@ from rndjax._fitting.table import Verdict, judge
 from rndjax._quotes.book import numbers_of
 from rndjax._results.parameters import KEY
 
-_TASK = 1 << 18  # the perturbed quotes that a thread holds at a time, unless one chain has more
+_TASK = 1 << 19  # the perturbed quotes that a thread holds at a time, unless one chain has more
 
 
 @dataclass
