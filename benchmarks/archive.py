@@ -122,10 +122,11 @@ def main(chains: int, flags: list[str], folder: Path) -> None:
     def table(run: str):
         return rndjax.load(folder / run).table
 
-    print(
-        f"\none chain / imports: {single.wall / bare.wall:.2f} wall, {single.cpu / bare.cpu:.2f} CPU"
-    )
+    print(f"\none / imports: {single.wall / bare.wall:.2f} wall, {single.cpu / bare.cpu:.2f} CPU")
     print(f"a tenth / all: {few.wall / many.wall:.3f} wall, {few.cpu / many.cpu:.3f} CPU")
+    beyond = (few.cpu - single.cpu) / (many.cpu - single.cpu)
+    print(f"the same without start-up (the one chain's time): {beyond:.3f} CPU")
+    print(f"CPU for each further chain: {1000 * (many.cpu - single.cpu) / chains:.2f} ms")
     print(f"chains ok: {(table('large')['status'] == 'ok').sum():,} of {chains:,}")
     print(f"chains committed at the kill: {len(table('killed')):,}")
     for run in "resumed", "workers":

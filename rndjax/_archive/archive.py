@@ -13,7 +13,15 @@ import pyarrow as pa
 
 from rndjax._archive.changes import Changes, compare
 from rndjax._archive.intake import Intake
-from rndjax._archive.rows import chains_of, common_schema, conformed, joined, places_in, split
+from rndjax._archive.rows import (
+    by_chain,
+    chains_of,
+    common_schema,
+    conformed,
+    joined,
+    places_in,
+    split,
+)
 from rndjax._errors import InputError
 from rndjax._quotes.chains import KEY
 from rndjax._quotes.notes import ATTRIBUTE
@@ -23,7 +31,6 @@ from rndjax._results.store.manifest import KINDS, POSITION, Kind
 from rndjax._results.store.writer import Writer, plain_attrs, writing
 
 SMALL_PART = 20_000  # quotes; new chains join a last part this small, so that days share a file
-_ORDER = {"table": KEY, "quotes": [POSITION]}
 
 
 @contextmanager
@@ -108,7 +115,8 @@ class Archive:
         """The part that holds each chain; -1 for a new one."""
         if self._stored is None:
             return np.full(len(chains), -1)
-        return np.append(self._stored["part"], -1)[self._stored.index.get_indexer(chains)]
+        found = self._stored.index.get_indexer(chains)
+        return np.where(found < 0, -1, self._stored["part"].to_numpy()[found])
 
     def _rows_of(self, kind: Kind, chains: pd.Index) -> list[pa.Table]:
         numbers = np.unique(self._parts_of(chains))
@@ -142,8 +150,7 @@ class Archive:
             if number < len(writer.manifest.parts) and kind in writer.manifest.parts[number]:
                 old = writer.part(kind, number)
                 pieces.append(old.filter(places_in(chains, old) < 0))
-            order = [(name, "ascending") for name in _ORDER[kind]]
-            writer.draft(kind, number, joined(pieces).sort_by(order))
+            writer.draft(kind, number, by_chain(joined(pieces)))
 
     def _widen(self, kind: Kind, wanted: pa.Schema) -> pa.Schema:
         """A new column goes into every part, since other readers expect them all alike."""

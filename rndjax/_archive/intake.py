@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from rndjax._archive.rows import (
+    by_chain,
     chains_of,
     common_schema,
     conformed,
@@ -32,6 +33,10 @@ from rndjax._results.store.manifest import POSITION
 
 GROUP_ROWS = 400_000  # about as many are in memory at any step
 BATCH_CHAINS = 2048  # the most that are fitted between two commits
+
+
+def _summed(counts: list[pd.Series]) -> pd.Series:
+    return pd.concat(counts).groupby(level=KEY).sum() if len(counts) > 1 else counts[0]
 
 
 class Intake:
@@ -56,18 +61,20 @@ class Intake:
 
     def read(self, source: Any, progress: Callable[[int], None]) -> None:
         """`progress` hears of the rows read so far, unless the input is small."""
+        counts: list[pd.Series] = []
         for piece in self._pieces_of(source):
             chain_of_row, chains = chains_of(piece)
-            sizes = pd.Series(np.bincount(chain_of_row), chains)
-            if self._pieces:
-                sizes = pd.concat([self.sizes, sizes]).groupby(level=KEY).sum()
+            counts.append(pd.Series(np.bincount(chain_of_row), chains))
+            if sum(map(len, counts)) > 2 * len(counts[0]):  # seldom enough to cost linear time
+                counts = [_summed(counts)]
             if POSITION in piece.column_names:  # the quotes of another run
                 piece = piece.rename_columns({POSITION: f"earlier_{POSITION}"})
             positions = pa.array(self.rows + np.arange(len(piece)))
             self._shelf.put(f"piece-{self._pieces}", piece.append_column(POSITION, positions))
-            self.sizes, self.rows, self._pieces = sizes, self.rows + len(piece), self._pieces + 1
+            self.rows, self._pieces = self.rows + len(piece), self._pieces + 1
             if self.rows > GROUP_ROWS:
                 progress(self.rows)
+        self.sizes = _summed(counts)
 
     def _pieces_of(self, source: Any) -> Iterator[pa.Table]:
         held: list[pa.Table] = []
@@ -104,7 +111,9 @@ class Intake:
         futures = pd.concat(found) if found else None
         notes, schemas = [self._gatherer.notes], []
         for label in (f"group-{group}" for group in range(self._groups)):
-            frame = self._complete(conformed(self._shelf.take(label), schema).to_pandas(), futures)
+            frame = self._complete(
+                by_chain(conformed(self._shelf.take(label), schema)).to_pandas(), futures
+            )
             notes.append(Notes.of(frame))
             rows = from_frame(frame)
             schemas.append(rows.schema)

@@ -54,6 +54,11 @@ def chains_of(rows: pa.Table) -> tuple[np.ndarray, pd.MultiIndex]:
     return chain_of_row, pd.MultiIndex.from_arrays([chains["underlying"], *days], names=KEY)
 
 
+def by_chain(rows: pa.Table) -> pa.Table:
+    """Each chain's rows together, in their order. They are then quicker to find and to compress."""
+    return rows.take(np.argsort(chains_of(rows)[0], kind="stable"))
+
+
 def places_in(chains: pd.Index, rows: pa.Table) -> np.ndarray:
     """For each row, the position of its chain among `chains`; -1 if it is not there."""
     chain_of_row, own = chains_of(rows)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import gc
+import sys
 from collections import Counter
 from contextlib import ExitStack, closing
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,6 +50,7 @@ def fit(
         workers: Fit on this many local Dask workers.
         scheduler: Fit on the Dask cluster at this address, such as tcp://HOST:8786.
     """
+    _import_engine()
     from rndjax._archive.batches import Batches
     from rndjax._cli.destination import check_destination, is_csv, naming_a_full_disk
     from rndjax._engine.devices import find_devices
@@ -86,6 +90,17 @@ def fit(
         _show_changes(str(run), len(table), batches.counts, archive.kept)
     else:
         say(f"\nwrote {out}" if out else "\nnothing was saved: give --out NAME.csv or --out FOLDER")
+
+
+def _import_engine() -> None:
+    """Imports make many objects and no garbage, so collecting among them only delays the start."""
+    if "jax" not in sys.modules:
+        gc.disable()
+        try:
+            import_module("rndjax._archive.batches")
+            gc.freeze()
+        finally:
+            gc.enable()
 
 
 def _read(files: list[str], reading: Reading, archive: Archive | None, stack: ExitStack) -> Intake:
