@@ -79,7 +79,7 @@ def _show_chains(panel: Panel, most: int) -> None:
     shown = chains.iloc[np.sort(np.argsort(sound.to_numpy(), kind="stable")[:most])]
     rows = (
         (
-            chain.underlying or "-",
+            _printable(chain.underlying) or "-",
             *(str(day)[:10].replace("NaT", "-") for day in (chain.date, chain.expiry)),
             f"{chain.status} {chain.flags}".strip(),
             *(_figure(x, ".6g") for x in (chain.forward, chain.parity_forward)),
@@ -93,6 +93,10 @@ def _show_chains(panel: Panel, most: int) -> None:
     show_table(names.split(), rows, left=4)
     if len(shown) < len(chains):
         say(f"and {len(chains) - len(shown):,} more: --all-chains lists them")
+
+
+def _printable(name: str) -> str:
+    return name if name.isprintable() else repr(name)
 
 
 def _figure(value: float, form: str) -> str:

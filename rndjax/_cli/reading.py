@@ -7,8 +7,6 @@ def command(files: list[str], *, reading: Reading | None = None):
     fit(quotes, screen=reading.screening())
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -99,7 +97,7 @@ class Reading:
             keywords["columns"] = [role.strip() for role in self.columns.split(",")]
         return keywords
 
-    def read(self, files: Sequence[str | os.PathLike[str]]) -> pd.DataFrame:
+    def read(self, files: Sequence[str | os.PathLike[str]]) -> "pd.DataFrame":
         """The tidy quotes. Nothing is printed or warned of: call `show_notes`."""
         from rndjax._quotes.options import ReadOptions
         from rndjax._quotes.read import read_silently
@@ -135,7 +133,7 @@ def _pairs(text: str, flag: str) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in pairs}
 
 
-def show_notes(quotes: pd.DataFrame) -> None:
+def show_notes(quotes: "pd.DataFrame") -> None:
     """Print what was assumed in reading, with the cautions last."""
     from rndjax._quotes.notes import Notes
 

@@ -6,7 +6,7 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -16,7 +16,7 @@ from rndjax._errors import InputError
 
 MOST_BYTES = 4 * 2**30  # of one unpacked file that is to be held in memory
 MOST_RATIO = 150  # real tables unpack to between 3 and 30 times their size
-_RATIO_APPLIES_FROM = 32 * 2**20
+_RATIO_APPLIES_FROM = 16 * 2**20
 _STREAMS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _TABLE_SUFFIXES = {
@@ -62,9 +62,13 @@ def check_size(name: str, unpacked: int, packed: int, most: int | None) -> None:
 class _Limited(io.RawIOBase):
     """An unpacking stream that stops at the limits, and names damage."""
 
-    def __init__(self, stream: Any, name: str, packed: int, most: int | None) -> None:
+    def __init__(self, stream: Any, name: str, packed: Callable[[], int], most: int | None) -> None:
         self._stream, self._name, self._packed, self._most = stream, name, packed, most
         self._unpacked = 0
+
+    def buffered(self) -> io.BufferedReader:
+        """The first read unpacks enough to tell a bomb, before anything is parsed."""
+        return io.BufferedReader(self, _RATIO_APPLIES_FROM + 1)
 
     def readable(self) -> bool:
         return True
@@ -75,7 +79,7 @@ class _Limited(io.RawIOBase):
         except _DAMAGE as error:
             raise damaged(self._name, error) from None
         self._unpacked += len(data)
-        check_size(self._name, self._unpacked, self._packed, self._most)
+        check_size(self._name, self._unpacked, self._packed(), self._most)
         buffer[: len(data)] = data
         return len(data)
 
@@ -89,18 +93,18 @@ def members(path: Path, most: int | None) -> Iterator[tuple[str, io.BufferedRead
     """The name and unpacked content of the file, or of each table in it if it is a zip archive."""
     name = str(path)
     with _opened(path) as (file, size):
-        start = file.peek(8)[:8]
+        start, consumed = file.peek(8)[:8], file.tell if file.seekable() else lambda: size
         module = next((m for magic, m in _STREAMS.items() if start.startswith(magic)), None)
         if module:
             with import_module(module).open(file) as stream:
-                yield name, io.BufferedReader(_Limited(stream, name, size, most))
+                yield name, _Limited(stream, name, consumed, most).buffered()
         elif start.startswith(_ZSTANDARD):
             stream = import_module("pyarrow").CompressedInputStream(file, "zstd")
-            yield name, io.BufferedReader(_Limited(stream, name, size, most))
+            yield name, _Limited(stream, name, consumed, most).buffered()
         elif start.startswith(b"PK\x03\x04"):
             yield from _zip_members(file, name, size, most)
         else:
-            check_size(name, size, size, most)
+            check_size(name, size, size, most if file.seekable() else None)
             yield name, file
 
 
@@ -142,4 +146,4 @@ def _zip_members(
         except (*_DAMAGE, RuntimeError) as error:
             raise damaged(name, error) from None
         with stream:
-            yield f"{name}/{member}", io.BufferedReader(_Limited(stream, name, size, most))
+            yield f"{name}/{member}", _Limited(stream, name, lambda: size, most).buffered()

@@ -2,12 +2,14 @@
 
 import csv
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from rndjax._errors import InputError
+from rndjax._files.dates import readings
 from rndjax._files.grid import Known, find_header, known_names
 
 Splitter = Callable[[str], list[str]]
@@ -71,10 +73,14 @@ def aligned_splitter(lines: Sequence[str], known: Known) -> Splitter:
     def merit(split: Splitter) -> tuple[float, int]:
         names = split(title)
         rows = [row for row in map(split, body) if len(row) == len(names) > 1]
-        sound = sum(not any(re.search(r"[0-9] +[-0-9.]+$", cell) for cell in row) for row in rows)
+        sound = sum(not any(map(_is_two_numbers, row)) for row in rows)
         return sound * (known_names(names, known) + 1), -len(names)
 
     return max(candidates, key=merit)
+
+
+def _is_two_numbers(cell: str) -> bool:
+    return bool(re.search(r"[0-9] +[-0-9.]+$", cell)) and not readings(cell)
 
 
 def _fixed_splitter(title: str, body: Sequence[str]) -> Splitter:
@@ -83,21 +89,24 @@ def _fixed_splitter(title: str, body: Sequence[str]) -> Splitter:
     width = max(map(len, lines))
     ink = np.array([[letter != " " for letter in line.ljust(width)] for line in lines])
     used = ink[0] | (ink[1:].sum(axis=0) > len(body) // 8)
-    starts = np.flatnonzero(used & ~np.append(False, used[:-1])).tolist()
-    spans = zip(starts, [*starts[1:], width], strict=True)
-    # A word with nothing under it belongs to a name such as "Open Int"; one with no name above it
-    # to a cell such as "Jan 4 2011".
-    gutters = [
-        start - 1
-        for start, end in spans
-        if ink[0, start:end].any()
-        and not (ink[0, max(start - 2, 0)] and not ink[1:, start:end].any())
-    ][1:]
+    edges = np.flatnonzero(np.diff(used, prepend=False, append=False)).tolist()
+    starts, ends = edges[::2], edges[1::2]
+    gaps = [width, *(start - end for start, end in zip(starts[1:], ends, strict=False)), width]
+    flush_right = ink[:, np.subtract(ends, 1)].sum() >= ink[:, starts].sum()
+    joined = set()
+    for at, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        # A word with nothing under it is part of a name such as "Open Int". One with no name above
+        # it is part of a cell such as "Jan 4 2011", unless it numbers the rows.
+        numbers_rows = at == 0 and all(line[start:end].strip().isdigit() for line in lines[1:3])
+        if not (ink[0, start:end].any() and ink[1:, start:end].any()) and not numbers_rows:
+            sides = (at + 1, at) if flush_right else (at, at + 1)
+            joined.update([side for side in sides if gaps[side] == 1][:1])
+    gutters = [starts[at] - 1 for at in range(1, len(starts)) if at not in joined]
 
     def split(line: str) -> list[str]:
         cells = [""] * (len(gutters) + 1)
         for word in re.finditer(r"\S+", line.expandtabs()):
-            column = int(np.searchsorted(gutters, word.end() - 1))
+            column = bisect_left(gutters, word.end() - 1)
             cells[column] = f"{cells[column]} {word[0]}".strip()
         return [cell.strip('"') for cell in cells]
 

@@ -22,7 +22,7 @@ _NOT_TABLES = {
     rb"\s*<(!doctype|html|\?xml|table)": "a web page or XML",
     rb"\s*(\{|\[\s*[\[{])": "JSON",
     rb"(?s).{257}ustar": "a tar archive",
-    rb"(?s).{0,4096}\x00": "binary data",
+    rb"(?:[^\x00-\x08]*+[\x00-\x08]){8}": "binary data",
 }
 
 

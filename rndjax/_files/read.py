@@ -72,9 +72,9 @@ def read_tables(
                 continue
             seen.add(path.resolve())
             for name, stream in members(path, most):
-                if stream.peek(4)[:4] in _WORKBOOKS:
+                if (start := stream.peek(4)[:4]) in _WORKBOOKS:
                     blocks = read_workbook(stream.read(), name, known, sheet)
-                elif stream.peek(4)[:4] == b"PAR1":
+                elif start == b"PAR1":
                     blocks = read_parquet(stream, name, most)
                 else:
                     blocks = read_text(stream, name, known, **dialect)

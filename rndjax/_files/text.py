@@ -122,18 +122,19 @@ class _Reader:
 
     def _ragged(self, rows: list[list[str]]) -> np.ndarray:
         """A cell too many or too few shifts the others, so nothing in such a row can be trusted."""
-        size, full = len(self.header), [row for row in rows if len(row) == self.width]
+        size, full = len(self.header), [row for row in rows if len(row) >= self.width]
+        short = sum(size / 2 < len(row) < self.named for row in rows)
         # Some programs leave out the empty cells at the end of a row, and then none has any.
-        trimmed = not self.split and all(row[-1] for row in full)
-        gaps = any("" in row for row in full) or len(full) < 0.95 * sum(len(r) > 1 for r in rows)
-        least = 0 if trimmed and gaps else self.named
+        trimmed = not self.split and short > max(1, len(rows) / 50) and all(r[-1] for r in full)
+        least = 0 if trimmed else self.named
         return np.array([len(row) < least or any(row[size:]) for row in rows], bool)
 
     def _rows(self, text: str) -> tuple[list[int], list[list[str]]]:
         """The cells of each row, and how many lines come before it."""
         lines = text.split("\n")[:-1]
+        numbers = [number for number, line in enumerate(lines) if line]
         if self.split:
-            return list(range(len(lines))), [self.split(line) for line in lines]
+            return numbers, [self.split(lines[number]) for number in numbers]
         if '"' in text:
             starts, rows = [0], []
             options = {"delimiter": self.delimiter, "skipinitialspace": True, "strict": True}
@@ -147,7 +148,7 @@ class _Reader:
                 return starts[:-1], rows
             except csv.Error:
                 pass  # a stray quotation mark must not swallow the lines after it
-        return list(range(len(lines))), [split_line(line, self.delimiter) for line in lines]
+        return numbers, [split_line(lines[number], self.delimiter) for number in numbers]
 
 
 def _has_row_names(body: list[list[str]], width: int) -> bool:

@@ -3,18 +3,25 @@
 import numpy as np
 
 from rndjax._errors import InputError
+from rndjax._files.dates import readings
 from rndjax._files.table import Table
 from rndjax._quotes.expiries import Expiries, report_unknown
-from rndjax._quotes.identity import Labels
+from rndjax._quotes.identity import Labels, labels_of
 from rndjax._quotes.notes import Notes
 from rndjax._quotes.titles import expiries_under_headings, spelt_dates, stated_day
 
 
 def read_dates(
-    table: Table, columns: dict[str, int], given: np.datetime64 | None, notes: Notes
+    table: Table,
+    columns: dict[str, int],
+    symbols: Labels,
+    given: np.datetime64 | None,
+    notes: Notes,
 ) -> np.ndarray:
     dated = [columns[role] for role in ("date", "expiry") if role in columns]
     table.learn_date_order(dated, spelt_dates(table) if len(dated) < 2 else ())
+    if "expiry" in columns and not table.spelling.date_order:
+        table.spelling.date_order = _order_in_symbols(table, columns["expiry"], symbols)
     if "date" in columns:
         return _filled(table, "date", table.dates(columns["date"]), given, notes)
     day = given if given is not None else stated_day(table, "date", notes)
@@ -24,6 +31,19 @@ def read_dates(
             "(--date YYYY-MM-DD), or name its column (--columns date=NAME)"
         )
     return np.full(len(table), day, "datetime64[D]")
+
+
+def _order_in_symbols(table: Table, column: int, symbols: Labels) -> str | None:
+    """An expiry that is spelt both in a column and in a symbol shows which field is the month."""
+    if not any(symbol.expiry for symbol in symbols.values):
+        return None
+    pairs = labels_of(table, column).paired(symbols.map(lambda symbol: symbol.expiry)).values
+    found = {
+        orders[0]
+        for cell, day in pairs
+        if len(orders := [order for order, read in readings(cell).items() if read == day]) == 1
+    }
+    return found.pop() or None if len(found) == 1 else None
 
 
 def read_expiries(

@@ -1,8 +1,8 @@
 """From one table to tidy rows: all that can be known of a row without looking at its chain."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,20 @@ from rndjax._files.distinct import cell_text, text_column
 from rndjax._files.grid import is_number
 from rndjax._files.numbers import is_blank
 from rndjax._files.table import Table, Undecided
-from rndjax._files.write import unescaped
 from rndjax._quotes.book import type_sign
 from rndjax._quotes.chains import as_timestamps
 from rndjax._quotes.dating import read_dates, read_expiries
 from rndjax._quotes.expiries import Expiries
-from rndjax._quotes.identity import Labels, contract_months, labels_of, read_signs, read_symbols
+from rndjax._quotes.identity import Labels, contract_months, read_signs, read_symbols
 from rndjax._quotes.layout import Side
-from rndjax._quotes.notes import Notes, listed
+from rndjax._quotes.names import (
+    distinct_series,
+    one_spelling,
+    read_names,
+    renamed,
+    without_false_contracts,
+)
+from rndjax._quotes.notes import Notes
 from rndjax._quotes.options import ReadOptions
 from rndjax._quotes.prices import read_prices, sign_by_slope
 from rndjax._quotes.rates import rate_column
@@ -30,21 +36,8 @@ from rndjax._quotes.vocabulary import PRICE_ROLES, meaning
 
 PROBLEM_TYPE = pd.CategoricalDtype(["", *PROBLEMS])
 _FIGURES = "forward", "spot", "volume", "open_interest", "weight", "tick"
-_KEYS = "date", "expiry", "type", "strike"
+_KEYS = "symbol", "date", "expiry", "type", "strike"
 _OWN_COLUMNS = "problem", "source_row", "source_file", "forward_source", "rate_source"
-
-
-def renamed(name: str, options: ReadOptions) -> str:
-    return options.underlying.get(name, name) if isinstance(options.underlying, Mapping) else name
-
-
-def read_names(table: Table, columns: dict[str, int], symbols: Labels) -> Labels:
-    """The underlying. The root of a dated symbol wins over a column, since SPXW is not SPX."""
-    written = labels_of(table, columns.get("underlying")).map(lambda c: unescaped(cell_text(c)))
-    if not any(symbol.root for symbol in symbols.values):
-        return written
-    roots = symbols.map(lambda symbol: (symbol.root, symbol.expiry is not None))
-    return roots.paired(written).map(lambda p: p[0][0] if all(p[0]) else p[1] or p[0][0])
 
 
 @dataclass
@@ -60,6 +53,9 @@ class Extractor:
         report_cells(table, essential, self.notes)
         if len(frames) == 1:
             return frames[0].assign(**_other_numbers(table, sides[0]))
+        for name, blank in ("underlying", ""), ("expiry", pd.NaT):  # one side may lack its symbol
+            for own, other in frames, frames[::-1]:
+                own[name] = own[name].mask(own[name].isin([blank]), other[name])
         left, right = (frame["type"].mode()[0] for frame in frames)
         if left == right:
             raise InputError(
@@ -76,10 +72,11 @@ class Extractor:
             if role not in (*PRICE_ROLES, "year") and (role != "days" or "expiry" not in columns):
                 notes.column(role, table.label(column))
         symbols = read_symbols(table, columns)
-        names = read_names(table, columns, symbols)
+        date = read_dates(table, columns, symbols, self.options.day("date"), notes)
+        symbols = without_false_contracts(symbols, date)
+        names = one_spelling(read_names(table, columns, symbols), notes)
         contracts = symbols.map(lambda s: s._replace(type="", strike=None))
         contracts = contracts.paired(names.map(lambda name: renamed(name, self.options)))
-        date = read_dates(table, columns, self.options.day("date"), notes)
         expiry = read_expiries(table, columns, contracts, date, self.expiries, notes)
         strike, prices = _strikes(table, columns, symbols), read_prices(table, columns, notes)
         sign, senseless = read_signs(table, columns.get("type"), symbols)
@@ -92,16 +89,17 @@ class Extractor:
         sign = np.where(sign == 0, side.sign, sign)
 
         spoilt = prices.pop("spoilt")
+        if "underlying" not in columns and any(symbol.strike for symbol in symbols.values):
+            garbled = symbols.each(lambda symbol: bool(symbol.root) and not any(symbol[1:]), bool)
+            table.complain(columns.get("symbol", 0), garbled, "is not a symbol like the others")
         for role in _KEYS:
             spoilt |= table.unreadable.get(columns.get(role, -1), False)
         problem = np.zeros(len(table), np.int8)
         masks = {"cabinet": prices.pop("cabinet"), "unreadable": spoilt, "ragged_row": table.ragged}
         for name, mask in masks.items():
             problem[mask] = PROBLEM_TYPE.categories.get_loc(name)
-        if table.ragged.any():
-            prices["price"] = np.where(table.ragged, np.nan, prices["price"])
-        names = self._underlyings(table, columns, contracts, expiry)
-        tidy = {
+        names = distinct_series(table, columns, contracts, expiry, notes)
+        tidy: dict[str, Any] = {
             "underlying": text_column(names.values, names.codes),
             "date": as_timestamps(date),
             "expiry": as_timestamps(expiry),
@@ -114,6 +112,9 @@ class Extractor:
             self.options.rate is None or self.options.column_name("rate")
         ):
             tidy["rate"] = rate_column(table, columns)
+        if table.ragged.any():
+            for role in tidy.keys() & {"price", "bid", "ask", "rate", *_FIGURES}:
+                tidy[role] = np.where(table.ragged, np.nan, tidy[role])
         if any(symbol.month for symbol in symbols.values):
             tidy["contract"] = month_texts(contract_months(symbols, date))
         tidy["problem"] = pd.Categorical.from_codes(problem, dtype=PROBLEM_TYPE)
@@ -135,30 +136,6 @@ class Extractor:
             kind, move = ("calls", "fall") if by_slope > 0 else ("puts", "rise")
             self.notes.assume(f"{table.name}: all are {kind}, since prices {move} with the strike")
         return np.full(len(table), by_slope, np.int8)
-
-    def _underlyings(
-        self, table: Table, columns: dict[str, int], contracts: Labels, expiry: np.ndarray
-    ) -> Labels:
-        """Two series that share a name and an expiry are kept apart."""
-        names = contracts.map(lambda pair: pair[1])
-        if len({symbol.series for symbol, _ in contracts.values if symbol.root}) > 1:
-            seen = pd.DataFrame({"name": names.codes, "day": expiry, "contract": contracts.codes})
-            seen = seen.dropna().drop_duplicates()
-            clash = set(seen["contract"][seen.duplicated(["name", "day"], keep=False)])
-            split = [
-                symbol.series or name if code in clash else name
-                for code, (symbol, name) in enumerate(contracts.values)
-            ]
-            names = Labels(contracts.codes, split)
-            if clash:
-                series = listed(sorted({split[code] for code in clash}))
-                self.notes.assume(f"{series} share an expiry, so each is its own underlying")
-        if "am_settlement" in columns and "symbol" not in columns:
-            morning = Labels(
-                (table.numbers(columns["am_settlement"]) == 1).astype(int), ["", " AM"]
-            )
-            names = names.paired(morning).map(lambda pair: "".join(pair).strip())
-        return names
 
 
 def month_texts(months: np.ndarray) -> object:

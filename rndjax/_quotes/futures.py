@@ -8,9 +8,9 @@ import pandas as pd
 from rndjax._errors import InputError
 from rndjax._files.table import Table
 from rndjax._quotes.dating import read_dates
-from rndjax._quotes.extract import read_names, renamed
 from rndjax._quotes.identity import Labels, contract_months, read_signs, read_symbols
 from rndjax._quotes.layout import Side, find_sides
+from rndjax._quotes.names import read_names, renamed
 from rndjax._quotes.notes import Notes, listed
 from rndjax._quotes.options import ReadOptions
 from rndjax._quotes.prices import read_prices
@@ -33,7 +33,7 @@ def futures_of(table: Table, side: Side, options: ReadOptions, notes: Notes) -> 
         )
     table = replace(table, asides=[] if "date" in columns else table.asides, complaints=[])
     symbols = read_symbols(table, columns)
-    date = read_dates(table, columns, options.day("date"), notes)
+    date = read_dates(table, columns, symbols, options.day("date"), notes)
     names = read_names(table, columns, symbols)
     if not any(symbol.month for symbol in symbols.values):  # the name may be CLF18
         symbols = names.map(lambda name: parse_symbol(name) or Symbol(root=name))

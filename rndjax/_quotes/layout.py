@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from rndjax._errors import InputError
 from rndjax._files.distinct import cell_text
 from rndjax._files.grid import is_number
@@ -118,9 +120,26 @@ def _by_content(table: Table, position: int, role: str, rank: float) -> tuple[st
         has_options = any(symbol.type in ("C", "P") for symbol in symbols)
         return ("symbol", rank - 100) if has_options else ("symbol", rank + 50 * (role != "symbol"))
     if role == "symbol" and not is_symbol:
-        names_each_row = len(cells) > max(5, 0.8 * min(len(table), 50)) and rank < 7
-        return ("" if names_each_row or not cells else "underlying"), rank + 100
+        return _as_name(table, position, rank) if cells else ("", rank)
     return ("contract" if role == "symbol" else role), rank
+
+
+def _as_name(table: Table, position: int, rank: float) -> tuple[str, float]:
+    """A symbol that holds nothing more names the underlying, unless it numbers the options."""
+    roles = {found[0]: at for at, name in enumerate(table.header) if (found := meaning(name))}
+    codes, names = table.distinct(position)
+    if "strike" in roles and len(names) > 2:
+        strikes, found = table.distinct(roles["strike"])
+        if len(np.unique(codes * len(found) + strikes)) == len(names) and len(found) > 2:
+            return "", rank
+    is_root = plain_name(table.header[position]) in ("symbol", "optionroot", "optionsymbol")
+    if (
+        is_root
+        and "underlying" in roles
+        and len(names) > len(table.distinct(roles["underlying"])[1])
+    ):
+        return "underlying", -0.5  # it tells SPXW from SPX, and the underlying's column does not
+    return "underlying", rank + 100
 
 
 def _role(word: object) -> tuple[str, int] | None:

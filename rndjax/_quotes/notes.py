@@ -46,6 +46,7 @@ class Notes:
 
 
 def _add(sentences: list[str], sentence: str) -> None:
+    sentence = "".join(c if c.isprintable() else repr(c)[1:-1] for c in sentence)
     sentence = sentence if len(sentences) < _MOST else _OVERFLOW
     if sentence not in sentences:
         sentences.append(sentence)

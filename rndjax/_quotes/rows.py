@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
+from rndjax._files.distinct import cell_text
 from rndjax._files.table import Table
-from rndjax._quotes.identity import FUTURE, read_signs, read_symbols
+from rndjax._quotes.identity import FUTURE, labels_of, read_signs, read_symbols
 from rndjax._quotes.layout import Side
 from rndjax._quotes.notes import Notes, counted, listed
 from rndjax._quotes.titles import TOTAL, refuse_second_table
@@ -39,6 +40,7 @@ def split_rows(table: Table, sides: list[Side]) -> tuple[Table, Table]:
         raise not_options(
             table, "price" if "strike" in columns or "symbol" in columns else "strike"
         )
+    table = table.set_aside(_totals(table, columns))
     odd = np.ones(len(table), bool)
     if "strike" in columns:
         odd = ~(table.numbers(columns["strike"], quiet=True) > 0)
@@ -70,6 +72,24 @@ def split_rows(table: Table, sides: list[Side]) -> tuple[Table, Table]:
     is_future[odd], is_text[odd] = future, text
     options = table.take(~is_future) if future.any() else table
     return options.set_aside(is_text[~is_future]), rest.take(future)
+
+
+def _totals(table: Table, columns: dict[str, int]) -> np.ndarray:
+    """Rows labelled as sums. An option on a company named Total has a type and dates too."""
+    total = np.zeros(len(table), bool)
+    first = next((at for at in range(len(table.header)) if table.sample(at, 10)), 0)
+    if table.columns[first].dtype.kind in "OU":
+        total = (
+            labels_of(table, first)
+            .each(lambda cell: bool(TOTAL.match(cell_text(cell))), bool)
+            .copy()
+        )
+    keys = [
+        at for role, at in columns.items() if role in ("type", "date", "expiry") and at != first
+    ]
+    if total.any() and first in (columns.get("underlying"), columns.get("symbol")) and keys:
+        total[total] = [not any(cells[at] for at in keys) for cells in table.lines(total)]
+    return total
 
 
 def _blank(table: Table, column: int | None) -> np.ndarray:

@@ -28,12 +28,12 @@ _PATTERNS = [
         r"{root}{day}{type}{strike}",  # NIFTY30APR25C24500
         r"{root}(?P<year>[0-9]{{2}}){name}{strike}{type}E",  # NIFTY25APR24500CE
         r"(?P<root>[A-Z]{{1,2}}){yymm}(?:-?{type}-?{strike})?(?:\.[A-Z]+)?",  # SR505C5000.ZCE
+        r"{name}[-' ]{{0,2}}(?P<year>(?:19|20)?[0-9]{{2}})",  # MAR 11
         r"/?{root}{code}(?:[ |_]?{type} ?{strike})?(?: COMDTY| INDEX)?",  # CLF18, OZCH1 C600
         r"{root}{code}[ |_]{strike} ?{type}",  # CLF18|50C
         r"{strike}[- ]?{type}",  # 19.50C
         r"{type}[- ]{strike}",
         r"(?:{root}[ _:])?(?P<year>(?:19|20)[0-9]{{2}})[-/]?(?P<month>0[1-9]|1[0-2])",  # 2011-03
-        r"{name}[-' ]{{0,2}}(?P<year>(?:19|20)?[0-9]{{2}})",  # MAR 11
         r"{code}",
     )
 ]

@@ -102,7 +102,7 @@ def _powers(book: Book, level: np.ndarray) -> np.ndarray:
         power = np.round(np.log10(size))
         # A slope is a discount factor, but the middle strike is only roughly the forward.
         rest = size / 10**power
-        fits = np.where(paired, (rest > 0.8) & (rest < 1.7), (rest > 0.5) & (rest < 2))
+        fits = np.where(paired, (rest > 0.9) & (rest < 1.7), (rest > 0.5) & (rest < 2))
         offset = middle / 10**power / level
     fits &= (power >= 0) & (power <= 3) & ~((offset < 1 / 3) | (offset > 3))
     strike, forward = book.strike / 10 ** np.nan_to_num(power).clip(0, 3)[chain], level[chain]

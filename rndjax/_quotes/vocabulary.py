@@ -7,7 +7,7 @@ from rndjax._files.table import plain_name
 
 # Within a role, an earlier name wins over a later one.
 _NAMES = {
-    "underlying": "underlying root optionsroot rootsymbol underlyingsymbol underlyingticker"
+    "underlying": "root optionsroot rootsymbol underlying underlyingsymbol underlyingticker"
     " undsymbol stocksymbol actsymbol tckrsymb commodity asset",
     "symbol": "optionsymbol contractsymbol optionroot occsymbol osisymbol instrumentname tscode"
     " contractname contractcode optioncode symbol ticker sym code instrument instrumentid security"
@@ -35,7 +35,7 @@ _NAMES = {
     " 卖价",
     "mid": "mid midprice midpoint midquote mark markprice pxmid",
     "last": "close closeprice closingprice clspric last lastprice lastsale lasttradeprice ltp"
-    " lasttradedprice lasttrade latest pxlast adjclose premium optionpremium 收盘价 今收盘",
+    " lasttradedprice latest lasttrade pxlast adjclose premium optionpremium 收盘价 今收盘",
     "forward": "forward forwardprice fwd fwdprice future futures futureprice futuresprice"
     " futuressettle futuresettle futuressettlement futprice underlyingfuture f",
     "spot": "spot spotprice underlyingprice underlyinglast underlyingvalue underlyingclose"
