@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 from cyclopts import Group, Parameter
 
@@ -45,6 +45,10 @@ class FitReading(Reading):
             min_days=preset.min_days if self.min_days is None else self.min_days,
         ).screening()
         return True if screen == Screen() else screen
+
+
+# The parser would look up the inherited annotations' names in this module, and not find them.
+FitReading.__init__.__annotations__ = get_type_hints(FitReading, include_extras=True)
 
 
 @Parameter(name="*")
