@@ -20,6 +20,8 @@ _HOMES = {
     "tree_price": "_pricing.tree",
     "american_bounds": "_pricing.american",
     "simulate_price": "_pricing.simulation",
+    "Projection": "_engine.projection",
+    "calibrate": "_engine.calibrate",
     "Bounds": "_fitting.bounds",
     "fit": "_api.fit",
     "Fits": "_api.fits",

@@ -16,6 +16,7 @@ from rndjax._engine.arrays import Points, Setting
 from rndjax._engine.descent import Solver
 from rndjax._engine.kernels import Pool, Shape
 from rndjax._engine.problem import Problem
+from rndjax._engine.traces import traced
 
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -23,6 +24,7 @@ _CPU_OPTIONS = {
     # cores to our own threads. Together these make a step several times cheaper.
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
 }
+_MOST_KERNELS = 256
 _lock = threading.Lock()
 _kernels: dict[Hashable, Future] = {}
 
@@ -62,6 +64,7 @@ def describe_call(problem: Problem, shape: Shape) -> tuple[Any, tuple]:
 def _compile(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Any) -> Any:
     function, arguments = call(*static)
     with jax.enable_x64(True):
+        function = traced(function, arguments, device.platform, (call.__name__, *static))
         jitted = jax.jit(function, in_shardings=SingleDeviceSharding(device))
         return jitted.lower(*arguments).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
 
@@ -70,6 +73,7 @@ def compiled(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Hasha
     """Start compiling a kernel, unless that has been done."""
     key = device, call, *static
     with _lock:
-        if key not in _kernels:
-            _kernels[key] = _compilers().submit(_compile, *key)
+        _kernels[key] = _kernels.pop(key, None) or _compilers().submit(_compile, *key)
+        if len(_kernels) > _MOST_KERNELS:
+            del _kernels[next(iter(_kernels))]  # the one that has gone unused for longest
         return _kernels[key]

@@ -10,7 +10,7 @@ _TOLERANCE = 1e-7
 
 
 def default_starts(components: int) -> int:
-    return {0: 2, 2: 10, 3: 24}.get(components, 12 * components)
+    return {0: 2, 2: 11, 3: 26}.get(components, 12 * components)
 
 
 def probe_counts(starts: int) -> tuple[int, int]:

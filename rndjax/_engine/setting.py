@@ -1,12 +1,15 @@
 """Each chain's scale and limits, before and after its Black fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from rndjax._engine.arrays import Points, Setting
+from rndjax._engine.arrays import Points, Rows, Setting
 from rndjax._engine.chains import Chains, steadied
 from rndjax._engine.models.family import CEILING_QUANTILE
 from rndjax._engine.problem import Problem
 
+DEFAULT_SIGMA, DEFAULT_SHIFT = (0.25, 4.0), 5.0  # in units of Black's sigma
 BLACK_SIGMA = 1e-5, 10.0
 _BLACK_MEAN = 0.2, 5.0
 _FAR = 20.0  # stands for no limit on a logarithm, and stays finite in float32
@@ -14,6 +17,14 @@ _FAR = 20.0  # stands for no limit on a logarithm, and stays finite in float32
 
 def _setting(chains: Chains, *middle: np.ndarray | float) -> Setting:
     return Setting(*np.broadcast_arrays(chains.forward, *middle, chains.rate, chains.tau))
+
+
+def plain_setting(
+    forward: Rows, sigma: Sequence[Rows], means: Sequence[Rows], scale: Rows
+) -> Setting:
+    """For a European mixture with an exact mean, and no limits but these two pairs."""
+    unused = dict.fromkeys(Setting._fields[7:])
+    return Setting(forward, scale, 1.0, *sigma, *means, **unused)  # type: ignore[misc]
 
 
 def before_black(chains: Chains, points: Points, offsets: np.ndarray) -> Setting:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rndjax._engine.chains import Limits
+from rndjax._engine.setting import DEFAULT_SHIFT, DEFAULT_SIGMA
 from rndjax._errors import InputError
 from rndjax._fitting.options import interval, number
 from rndjax._fitting.returns import Returns, daily_returns, trailing_moments
@@ -26,8 +27,8 @@ class Bounds:
         support: For `model="beta"`, its lowest and highest price; else they are fitted.
     """
 
-    sigma: tuple[float, float] = (0.25, 4.0)
-    shift: float = 5.0
+    sigma: tuple[float, float] = DEFAULT_SIGMA
+    shift: float = DEFAULT_SHIFT
     support: tuple[float, float] | None = field(default=None, kw_only=True)
     _tied: ClassVar[bool] = False
 
@@ -96,8 +97,8 @@ class Bounds:
 
 @dataclass(frozen=True, kw_only=True)
 class FanBounds(Bounds):
-    sigma: tuple[float, float] = field(default=(0.25, 4.0), repr=False)
-    shift: float = field(default=5.0, repr=False)
+    sigma: tuple[float, float] = field(default=DEFAULT_SIGMA, repr=False)
+    shift: float = field(default=DEFAULT_SHIFT, repr=False)
     width: float | None
     _tied: ClassVar[bool] = True
 
@@ -112,8 +113,8 @@ class FanBounds(Bounds):
 
 @dataclass(frozen=True, kw_only=True)
 class MelickBounds(Bounds):
-    sigma: tuple[float, float] = field(default=(0.25, 4.0), repr=False)
-    shift: float = field(default=5.0, repr=False)
+    sigma: tuple[float, float] = field(default=DEFAULT_SIGMA, repr=False)
+    shift: float = field(default=DEFAULT_SHIFT, repr=False)
     ceiling: float | None
     _tied: ClassVar[bool] = True
 
@@ -129,8 +130,8 @@ class MelickBounds(Bounds):
 
 @dataclass(frozen=True, kw_only=True)
 class ChengBounds(Bounds):
-    sigma: tuple[float, float] = field(default=(0.25, 4.0), repr=False)
-    shift: float = field(default=5.0, repr=False)
+    sigma: tuple[float, float] = field(default=DEFAULT_SIGMA, repr=False)
+    shift: float = field(default=DEFAULT_SHIFT, repr=False)
     drift: float | None
     volatility: float | None
     returns: Returns | None = field(repr=False)

@@ -73,7 +73,7 @@ class Black(Family):
 
     def distribution(self, terms: Components, forward: Array) -> Mixture:
         mu = jnp.log(terms.mean * forward) - terms.sigma**2 / 2
-        return Mixture(terms.weight.T, mu.T, terms.sigma.T)
+        return Mixture(*(jnp.moveaxis(row, 0, -1) for row in (terms.weight, mu, terms.sigma)))
 
 
 @dataclass(frozen=True)

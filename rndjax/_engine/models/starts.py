@@ -8,6 +8,14 @@ import numpy as np
 from rndjax._engine.arrays import Rows, Setting, namespace
 from rndjax._engine.models.lognormal import Components
 
+# Ways to cut a component: the new part's share, its distance in sigmas, its relative width. Each
+# has a mirror image, since a skew can come from a wide part on one side or a narrow on the other.
+_CUTS = [
+    (share, side * gap, ratio)
+    for share, gap, ratio in ((0.3, 0.8, 0.45), (0.3, 0.7, 1.8), (0.15, 1.8, 0.8))
+    for side in (-1, 1)
+]
+
 
 @cache
 def spread(seed: int, dimensions: int, count: int) -> np.ndarray:
@@ -60,12 +68,11 @@ def probes(parent: Components, count: int, setting: Setting) -> Components:
     return _join(Components(*xp.broadcast_arrays(*others)), newcomer, axis=0)
 
 
-def _split(parent: Components, count: int, seed: int) -> Components:
-    """Cut one component in two that lie apart, or differ in width, with much the same moments."""
+def _split(parent: Components, count: int) -> Components:
+    """Cut one component in two that lie apart and differ in width, with much the same moments."""
     xp, n = namespace(parent.mass), len(parent.mass)
-    size, place, width = spread(seed + 1, 3, count)[:, None]
+    share, gap, ratio = np.transpose(_CUTS)[:, None, np.arange(count) // n, None]
     chosen = (np.arange(count) % n == np.arange(n)[:, None])[..., None]
-    share, gap, ratio = 0.1 + 0.4 * size, 1.6 * (2 * place - 1), np.exp(1.6 * width - 0.8)
     weight, mean, sigma = (row[:, None] for row in (parent.weight, parent.mean, parent.sigma))
     narrowing = np.sqrt((1 - share * (1 - share) * gap**2) / (1 - share + share * ratio**2))
 
@@ -80,8 +87,9 @@ def _split(parent: Components, count: int, seed: int) -> Components:
 
 def grown(parent: Components, count: int, seed: int, setting: Setting) -> Components:
     """Starts with one component more than `parent`, of shape (component, start, chain)."""
-    n, splits = len(parent.mass) + 1, min(count, 2 + count // 8)
-    return _join(_split(parent, splits, seed), _scattered(n, count - splits, seed, setting), axis=1)
+    n = len(parent.mass) + 1
+    splits = min(count, max(6, 4 * (n - 1)))
+    return _join(_split(parent, splits), _scattered(n, count - splits, seed, setting), axis=1)
 
 
 def embedded(parent: Components) -> Components:
