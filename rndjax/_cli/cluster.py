@@ -1,7 +1,9 @@
 """The Dask cluster of `--workers` and `--scheduler`."""
 
 import logging
+import signal
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -24,6 +26,7 @@ _LOCAL_CONFIG = {
 
 def dask_setup(worker: Any) -> None:
     """Dask runs this in each local worker, also in one that replaces a dead one."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command, which stops them
     use_compilation_cache()
 
 
@@ -39,7 +42,6 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         import distributed
     except ImportError:
         raise InputError('clusters need Dask: install the extra, pip install ".[dask]"') from None
-    from concurrent.futures import CancelledError
 
     with ExitStack() as stack:
         log = logging.getLogger("distributed")  # it repeats, at length, what is raised to us
@@ -53,11 +55,10 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             client = stack.enter_context(distributed.Client(stack.enter_context(_local(workers))))
         try:
             yield client
-        except (
-            distributed.KilledWorker,
-            distributed.comm.CommClosedError,
-            CancelledError,
-        ) as error:
+        except Exception as error:
+            lost = distributed.KilledWorker, distributed.comm.CommClosedError, CancelledError
+            if client.status == "running" and not isinstance(error, lost):
+                raise
             raise InputError(
                 f"the cluster lost its scheduler or its workers ({type(error).__name__}): check "
                 "their logs and memory, and repeat the command (a run keeps what was committed)"

@@ -57,7 +57,7 @@ def naming_a_full_disk(run: str | None) -> Iterator[None]:
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
-        remedy = f"{run} keeps what was committed" if run else "TMPDIR holds large inputs"
+        remedy = "nothing committed is lost" if run else "large inputs pass through TMPDIR"
         raise InputError(
             f"the disk is full ({os.strerror(error.errno)}): make room and repeat the command "
             f"({remedy})"

@@ -34,6 +34,10 @@ def test_a_local_cluster_listens_on_the_loopback_alone(client):
     assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
 
 
+def test_ctrl_c_is_left_to_the_command(client):
+    assert set(client.run(signal.getsignal, signal.SIGINT).values()) == {signal.SIG_IGN}
+
+
 def test_joining_a_scheduler_gives_the_plain_run(client, fit, source, run, in_small_pieces):
     with distributed.get_task_stream(client) as tasks:
         fit(source, "--scheduler", client.scheduler.address)
