@@ -1,0 +1,1 @@
+"""Generated panels, and measurements of how fast and how well they are fitted."""

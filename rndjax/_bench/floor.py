@@ -1,0 +1,47 @@
+"""The time that a device needs for the erfc and exp calls of a fit, with nothing around them."""
+
+import re
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from rndjax._bench.measure import timed
+from rndjax._engine.compiler import _CPU_OPTIONS
+from rndjax._engine.devices import shape_for
+from rndjax._pricing.kernel import black_terms
+
+_FUNCTIONS = {"erfc": lax.erfc, "exp": lax.exp}
+_POINTS, _PASSES = 32, 500  # on a CPU that many points of a tile stay in the first-level cache
+
+
+def calls_per_term(dtype: type) -> dict[str, int]:
+    """For one component at one point, counted in the pricing kernel itself."""
+    with jax.enable_x64(True):
+        program = str(jax.make_jaxpr(black_terms)(*np.ones((3, 1), dtype)))
+    return {name: len(re.findall(rf"= {name}\b", program)) for name in _FUNCTIONS}
+
+
+def seconds_per_call(name: str, dtype: type, device: Any) -> float:
+    """From one thread, compiled as the engine is, on arguments like a fit's."""
+
+    def passes(arguments: Array) -> Array:
+        def one_pass(_: Array, last: Array) -> Array:
+            # Each pass needs the last, or the compiler would keep only one of them.
+            return _FUNCTIONS[name](arguments - 1e-3 * last)
+
+        return lax.fori_loop(0, _PASSES, one_pass, arguments)
+
+    size = _POINTS * shape_for(device).tile
+    with jax.enable_x64(True):
+        arguments = jax.device_put(np.linspace(-3, 3, size, dtype=dtype), device)
+        options: Any = _CPU_OPTIONS if device.platform == "cpu" else None
+        kernel = jax.jit(passes).lower(arguments).compile(options)
+        seconds, _ = timed(lambda: kernel(arguments).block_until_ready(), 20)
+    return seconds / (size * _PASSES)
+
+
+def seconds_per_term(dtype: type, device: Any) -> float:
+    calls = calls_per_term(dtype).items()
+    return sum(count * seconds_per_call(name, dtype, device) for name, count in calls if count)
