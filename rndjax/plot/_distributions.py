@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from rndjax._analysis.rows import take
+from rndjax._analysis.rows import at_points, take
 from rndjax._analysis.tilt import real_world
 from rndjax._errors import InputError
 from rndjax._fitting.options import whole
@@ -39,12 +40,15 @@ def _even_prices(picks: list[Pick], tail: float) -> np.ndarray:
 
 
 def _band(bands: Any, pick: Pick, method: str, x: np.ndarray) -> np.ndarray:
-    if not hasattr(bands, "level"):
+    if not hasattr(bands, "_intervals"):
         raise InputError(f"bands is a {type(bands).__name__}: give the result of fits.bands()")
-    ends = getattr(bands, method)(x)
-    if (key := pick.rows.index[0]) not in ends.index or len(key) != ends.index.nlevels:
+    rows, key = bands._intervals.rows, pick.rows.index
+    if rows.index.names != key.names or not (own := rows.index.isin(key)).any():
         raise InputError("the bands are not of these chains: make them from the first fits given")
-    return np.stack([ends[side].loc[key].to_numpy(float) for side in ("low", "high")])
+    # Only chains that are ok are worked out, and the rest of a large panel would take minutes.
+    alone = replace(rows, labels=rows.labels.assign(status=rows.labels["status"].where(own, "")))
+    ends = replace(bands._intervals, rows=alone).grid(at_points(method, "x", x))
+    return ends[own].to_numpy().reshape(2, -1)
 
 
 def _mark_strikes(ax: Axes, picks: list[Pick]) -> None:
@@ -52,9 +56,10 @@ def _mark_strikes(ax: Axes, picks: list[Pick]) -> None:
     if ends := [pick.rows.strike_range()[:, 0] for pick in picks if pick.ok]:
         low, high = np.max(ends, 0)[0], np.min(ends, 0)[1]
         left, right = ax.get_xlim()
+        label = "Beyond some chain's strikes" if np.ptp(ends, 0).any() else "Beyond the strikes"
         for start, end in (left, min(low, right)), (max(low, high, left), right):
             if start < end:
-                ax.axvspan(start, end, color="0.93", lw=0, zorder=0, label="Beyond the strikes")
+                ax.axvspan(start, end, color="0.93", lw=0, zorder=0, label=label)
         ax.set_xlim(left, right)
 
 

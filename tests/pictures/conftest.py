@@ -1,0 +1,116 @@
+import os
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+import rndjax
+
+
+@pytest.fixture(autouse=True)
+def no_compilation_cache(monkeypatch):
+    """In this process, the commands must not switch it on for other tests."""
+    for command in "demo", "report":
+        monkeypatch.setattr(f"rndjax._cli.{command}.use_compilation_cache", lambda: None)
+
+
+@pytest.fixture(scope="session")
+def demo():
+    return rndjax.fit(rndjax.demo_quotes())
+
+
+@pytest.fixture(scope="session")
+def awkward(tmp_path_factory):
+    """A loaded run with names that look like markup, and with chains that fail."""
+    quotes = rndjax.demo_quotes()
+    corn = quotes[(quotes["underlying"] == "synthetic corn") & (quotes["expiry"] == "2024-08-23")]
+    corn = corn[corn["date"].between("2024-05-22", "2024-06-12")]
+    gap = corn.assign(forward=corn["forward"].mask(corn["date"] == "2024-05-29"))
+    frames = [
+        gap.assign(underlying="</script><b>x"),
+        corn.assign(underlying="_$x_$ <!--<script> $data &amp;"),
+        corn.assign(underlying="worthless", price=0.0),
+        corn.head(3).assign(underlying="undated", date=pd.NaT),
+    ]
+    folder = tmp_path_factory.mktemp("awkward") / "run"
+    rndjax.fit(pd.concat(frames)).save(folder)
+    return SimpleNamespace(folder=folder, fits=rndjax.load(folder))
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture(scope="session")
+def news(demo):
+    """One chain of the demo, with SciPy's account of its fit."""
+    key = {"underlying": "synthetic corn", "date": "2024-06-05", "expiry": "2024-08-23"}
+    row, quotes = (
+        frame[np.all([frame[name] == value for name, value in key.items()], axis=0)]
+        for frame in (demo.table, demo.quotes)
+    )
+    row = row.iloc[0]
+    parts = [
+        (row[f"weight_{i}"], stats.lognorm(row[f"sigma_{i}"], scale=np.exp(row[f"mu_{i}"])))
+        for i in (1, 2)
+    ]
+
+    def black(strike, volatility):
+        """The price of the option that is out of the money."""
+        sigma, sign = volatility * row["tau"] ** 0.5, np.where(strike >= row["forward"], 1, -1)
+        d1 = np.log(row["forward"] / strike) / sigma + sigma / 2
+        first, second = stats.norm.cdf(sign * d1), stats.norm.cdf(sign * (d1 - sigma))
+        return np.exp(-row["rate"] * row["tau"]) * sign * (row["forward"] * first - strike * second)
+
+    return SimpleNamespace(
+        key=key,
+        row=row,
+        quotes=quotes,
+        black=black,
+        pdf=lambda x: sum(weight * part.pdf(x) for weight, part in parts),
+        cdf=lambda x: sum(weight * part.cdf(x) for weight, part in parts),
+    )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """For one module only: Playwright holds the thread's event loop, which other tests need."""
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        pytest.skip("needs a browser: install chromium")
+    from playwright.sync_api import sync_playwright
+
+    # Chromium's sandbox does not start for root.
+    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=program,
+            chromium_sandbox=not is_root,
+            args=["--disable-background-networking"],
+        )
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a file offline. The test fails if the page logs, throws or fetches anything."""
+    context = browser.new_context(offline=True, viewport={"width": 1280, "height": 900})
+    opened, requests, complaints = [], [], []
+
+    def open_page(path, fragment=""):
+        page = context.new_page()
+        page.on("request", lambda request: requests.append(request.url.partition("#")[0]))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(str(error)))
+        opened.append(path.as_uri())
+        page.goto(path.as_uri() + fragment)
+        return page
+
+    yield open_page
+    context.close()
+    assert complaints == []
+    assert requests == opened

@@ -1,0 +1,136 @@
+"""The report's file: what it says and holds, how large it gets, and how it is written."""
+
+import base64
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import rndjax
+from rndjax._report.page import render
+
+
+def data_of(page):
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])
+
+
+def text_of(page):
+    return " ".join(
+        re.sub(r"<[^>]*>", "", page[page.index("<main>") : page.index("</main>")]).split()
+    )
+
+
+def unpacked(text, fields):
+    values = np.frombuffer(base64.b64decode(text), "<f4").reshape(-1, len(fields))
+    return pd.DataFrame(values.astype(float), columns=fields)
+
+
+def enlarged(fits, chains, copies_of_quotes):
+    """The same fits over and over, in later and later years."""
+
+    def repeated(frame):
+        shifts = pd.to_timedelta(364 * np.arange(-(-chains // len(fits))), "D")
+        return pd.concat(frame.assign(date=frame.date + s, expiry=frame.expiry + s) for s in shifts)
+
+    table = repeated(fits.table).sort_values(["underlying", "date", "expiry"], ignore_index=True)
+    quotes = repeated(fits.quotes.loc[fits.quotes.index.repeat(copies_of_quotes)])
+    return rndjax.Fits(table.head(chains), lambda: quotes.reset_index(drop=True), fits.settings)
+
+
+def test_the_curves_and_quotes_are_those_of_the_fit(demo, news):
+    data = data_of(render(demo))
+    chain = data["chains"][news.row.name]
+    curve = unpacked(chain["curve"], data["curveFields"])
+    assert_allclose(curve["pdf"], news.pdf(curve["x"]), rtol=1e-4)
+    assert_allclose(curve["cdf"], news.cdf(curve["x"]), atol=1e-6)
+    assert_allclose(news.cdf([chain["p10"], chain["p75"]]), [0.1, 0.75], atol=1e-5)
+    quotes = unpacked(chain["quotes"], data["quoteFields"])
+    quotes["type"] = [data["quoteKinds"][int(kind)]["type"][0].upper() for kind in quotes["kind"]]
+    both = quotes.merge(news.quotes, on=["type", "strike", "price"])
+    assert len(both) == len(news.quotes)
+    assert_allclose(both["error_x"], both["error_y"], rtol=1e-6)
+    smile = quotes.dropna()
+    assert len(smile) == news.quotes["strike"].nunique()
+    assert_allclose(news.black(smile["strike"], smile["volatility"]), smile["price"], rtol=1e-5)
+
+
+def test_the_findings(demo, news):
+    text = text_of(render(demo, underlying=["synthetic corn"], until="2024-06-05"))
+    low, high = (optimize.brentq(lambda x, p=p: news.cdf(x) - p, 1, 2000) for p in (0.1, 0.9))
+    fall, rise = news.cdf(0.9 * news.row["forward"]), 1 - news.cdf(1.1 * news.row["forward"])
+    assert f"80% chance of a price between {low:.1f} and {high:.1f} on 2024-08-23" in text
+    assert f"rise of over 10% was {rise:.0%}, and of such a fall {fall:.0%}" in text
+    assert "risk-neutral" in text and "wheat" not in text
+    assert text_of(render(demo)).count("Uncertainty changed most on 2024-06-05") == 2
+
+
+def test_a_thousand_long_chains_stay_under_15_mb(demo):
+    page = render(large := enlarged(demo, 1000, 12))
+    assert len(page.encode()) < 15e6
+    data = data_of(page)
+    assert len(data["chains"]) == 1000
+    quotes = unpacked(data["chains"][0]["quotes"], data["quoteFields"])
+    whole = large.quotes.head(data["chains"][0]["rows"])
+    assert 300 < len(quotes) < len(whole)
+    assert quotes["error"].abs().max() == pytest.approx(whole["error"].abs().max())
+    assert np.ptp(quotes["strike"]) == np.ptp(whole["strike"])
+
+
+def test_a_far_larger_run_keeps_its_size_its_whole_span_and_its_worst_fit(demo):
+    large = enlarged(demo, 9500, 1)
+    large.table.loc[4321, "flags"] = "poor_fit"
+    page = render(large)
+    held = pd.DataFrame(data_of(page)["chains"])
+    assert len(page.encode()) < 15e6
+    assert 1500 < len(held) <= 2000
+    assert "9,500 of 9,500 chains fitted" in page and f"this file draws {len(held):,}" in page
+    assert {0, 4321, 9499} <= {int(row) for row in held["row"]}
+    assert {int(row) for row in re.findall(r'href="#chain-(\d+)"', page)} <= set(held["row"])
+
+
+def test_the_command_takes_part_of_a_run(cli, awkward, tmp_path):
+    out = tmp_path / "new" / "part.html"
+    limits = "--underlying", "worthless", "--underlying", "</script><b>x", "--since", "2024-06-12"
+    assert cli("report", awkward.folder, "--out", out, *limits) == (0, f"wrote {out}\n", "")
+    data = data_of(out.read_text(encoding="utf-8"))
+    assert data["names"] == ["</script><b>x", "worthless"]
+    assert [chain["status"] for chain in data["chains"]] == ["ok", "no_prices"]
+
+
+@pytest.mark.parametrize(
+    "words, message",
+    [
+        (["--out", "quotes.csv"], "a name ending in .html"),
+        (["--out", "quotes.csv/report.html"], "cannot write"),
+        (["--underlying", "oats"], "choose from"),
+        (["--since", "2030-01-01"], "choose from 2024-05-22 to 2024-06-12"),
+        (["--until", "soon"], "give a date"),
+    ],
+)
+def test_bad_input_is_one_line_and_loses_nothing(
+    words, message, cli, awkward, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    earlier = {"report.html": "a report", "quotes.csv": "quotes"}
+    for name, content in earlier.items():
+        Path(name).write_text(content)
+    status, _, error = cli("report", awkward.folder, *words)
+    assert status == 2 and message in error and error.count("\n") == 1
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == earlier
+
+
+def test_a_write_that_is_cut_short_keeps_the_earlier_report(cli, awkward, tmp_path, monkeypatch):
+    def fill_the_disk(path, text, **_):
+        path.write_bytes(text[:100].encode())
+        raise OSError(28, "No space left on device")
+
+    (out := tmp_path / "report.html").write_text("a report")
+    monkeypatch.setattr(Path, "write_text", fill_the_disk)
+    status, _, error = cli("report", awkward.folder, "--out", out)
+    assert status == 2 and "No space left" in error
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["a report"]
