@@ -10,7 +10,7 @@ import numpy as np
 
 from rndjax._errors import InputError
 from rndjax._files.dates import readings
-from rndjax._files.grid import Known, find_header, known_names
+from rndjax._files.grid import Known, find_header, header_scores, known_names
 
 Splitter = Callable[[str], list[str]]
 _DELIMITERS = "\t;|,"  # a comma is last, since it may be a decimal mark
@@ -39,7 +39,7 @@ def find_delimiter(lines: Sequence[str], known: Known, given: str | None) -> str
     for delimiter in _DELIMITERS:
         rows = [split_line(line, delimiter) for line in lines if delimiter in line]
         widths = Counter(len(row) for row in rows if len(row) > 1)
-        names[delimiter] = max((known_names(row, known) for row in rows), default=0)
+        names[delimiter] = max(header_scores(rows, known), default=0)
         evenness[delimiter] = max(widths.values(), default=0) / len(lines)
     best = max(_DELIMITERS, key=names.__getitem__)
     if names[best] >= 2 and evenness[best] > 0.2:

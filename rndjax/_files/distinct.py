@@ -10,10 +10,11 @@ _TEXT = pd.Series(dtype=str).dtype
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     """Codes and values such that `values[codes[i]]` is cell i. A missing cell's value is None."""
+    is_plain = isinstance(column.array, pd.arrays.NumpyExtensionArray)
     try:
-        codes, found = pd.factorize(column.array)
+        codes, found = pd.factorize(np.asarray(column.array) if is_plain else column.array)
     except (TypeError, NotImplementedError):  # cells that hold lists or dictionaries
-        codes, found = pd.factorize(column.astype(object).map(str, na_action="ignore").array)
+        codes, found = pd.factorize(column.astype(object).map(str, na_action="ignore"))
     values = np.asarray(found, dtype=object).tolist()
     if len(codes) and codes.min() < 0:
         return np.where(codes < 0, len(values), codes), [*values, None]

@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -18,6 +18,7 @@ from rndjax._files.table import Table, plain_name
 Known = Callable[[str], bool]
 Row = Sequence[Any]
 SAMPLE_ROWS = 200
+_PATIENCE = 12  # rows
 
 
 def is_number(cell: object) -> bool:
@@ -44,10 +45,20 @@ def known_names(row: Row, known: Known) -> int:
     return sum(map(known, names))
 
 
+def header_scores(rows: Iterable[Row], known: Known) -> list[int]:
+    """The known names in each row, until well past one that looks like a header."""
+    scores: list[int] = []
+    for row in rows:
+        scores.append(known_names(row, known))
+        if len(scores) > _PATIENCE and scores[-_PATIENCE] == max(scores) > 3:
+            break
+    return scores
+
+
 def find_header(rows: Sequence[Row], known: Known) -> tuple[int | None, int]:
     """The index of the header (None if there is none), and of the first row of data."""
-    scores = [known_names(row, known) for row in rows]
-    for index in sorted(range(len(rows)), key=lambda index: -scores[index]):
+    scores = header_scores(rows, known)
+    for index in sorted(range(len(scores)), key=lambda index: -scores[index]):
         if scores[index] < 2:
             break
         if sum(map(_is_value, rows[index])) < scores[index]:
@@ -75,7 +86,7 @@ def without_clutter(table: Table, *, may_repeat_header: bool = True) -> Table:
     """Drop blank rows and copies of the header, and set aside lines that hold only a text."""
     suspect = np.zeros(len(table), bool)
     if len(list(islice((column for column in table.columns if not column.hasnans), 2))) < 2:
-        suspect = sum(column.notna().to_numpy(int) for column in table.columns) <= 1
+        suspect |= sum(column.notna().to_numpy(int) for column in table.columns) <= 1
     named = [at for at, name in enumerate(table.header) if name and may_repeat_header]
     for position in named[:2]:
         codes, cells = distinct(table.columns[position])

@@ -25,11 +25,15 @@ class Undecided(InputError):
 
 @dataclass
 class Spelling:
-    """How a file writes numbers and dates: given by the user, or learnt from its cells."""
+    """How a file writes numbers and dates: given by the user, or learnt from its cells.
+
+    `failing_that` was given for another file, and counts only where these cells prove nothing.
+    """
 
     decimal: str | None = None
     date_order: str | None = None
     given: frozenset[str] = frozenset()
+    failing_that: "Spelling | None" = None
 
     @classmethod
     def chosen(cls, decimal: str | None, date_order: str | None) -> "Spelling":
@@ -145,7 +149,7 @@ class Table:
         if self.columns[column].dtype.kind == "M":
             return parse_dates(self.columns[column])[0]
         self.learn_date_order([column])
-        order = self.spelling.date_order
+        order = self.spelling.date_order or (self.spelling.failing_that or Spelling()).date_order
         codes, cells = self.distinct(column)
         days, unreadable = (found[codes] for found in parse_distinct_dates(cells, order))
         if not order and unreadable.any():
@@ -208,6 +212,8 @@ class Table:
         doubtful = "[.,]" if self.delimiter == ";" else ","
         for code, cell in enumerate(cells):
             if decimal_evidence(cell) == "?" and re.search(doubtful, cell):
+                if mark := (self.spelling.failing_that or Spelling()).decimal:
+                    return mark
                 raise Undecided(
                     f"{self.cell(int(np.argmax(codes == code)), column)} could have a decimal mark "
                     "or a thousands separator: give decimal (--decimal . or --decimal ,)"

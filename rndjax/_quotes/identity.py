@@ -1,5 +1,7 @@
 """Which option each row is: from its own columns first, then from its symbol."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -9,7 +11,7 @@ import pandas as pd
 
 from rndjax._files.dates import full_year, parse_distinct_dates
 from rndjax._files.distinct import cell_text
-from rndjax._files.numbers import is_blank
+from rndjax._files.numbers import LONGEST_CELL, decimal_evidence, is_blank, parse_number
 from rndjax._files.table import Table, plain_name
 from rndjax._files.write import unescaped
 from rndjax._quotes.book import type_sign
@@ -79,13 +81,12 @@ def _symbol_or_name(cell: object) -> Symbol:
 
 
 def _typed_strike(cell: object) -> Symbol:
-    text = cell_text(cell).upper()
-    if not text.endswith(("C", "P")) and not text.startswith(("C", "P")):
-        return Symbol()
-    grouped = "." in text or text.rstrip("CP -")[-4:-3] == ","
-    text = text.replace(",", "" if grouped else ".").lstrip("$")
-    symbol = parse_symbol(text if text[0].isdigit() else text[1:].lstrip(" -") + text[0])
-    return symbol if symbol and symbol.strike and not symbol.root else Symbol()
+    match = re.fullmatch("([CP]?)[- ]*(.*?)[- ]*([CP]?)", cell_text(cell).upper()[:LONGEST_CELL])
+    if match and len(kind := match[1] + match[3]) == 1:
+        with suppress(ValueError):
+            strike = parse_number(match[2], "," if decimal_evidence(match[2]) == "," else ".")
+            return Symbol(type=kind, strike=strike) if strike > 0 else Symbol()
+    return Symbol()
 
 
 def _contract(cells: tuple[object, object]) -> Symbol:

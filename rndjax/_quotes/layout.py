@@ -54,7 +54,8 @@ def find_sides(table: Table, wanted: Sequence[tuple[Any, Any]] = ()) -> list[Sid
     doubled = any(role in twins for role in PRICE_ROLES)
     for role, at in twins.items():
         beside = doubled and len(at) == 2 and ("type" in twins or "type" not in shared)
-        if not beside and not table.columns[at[0]].equals(table.columns[at[1]]):
+        matters = role not in ("volume", "open_interest", "days", "year")
+        if matters and not beside and not table.columns[at[0]].equals(table.columns[at[1]]):
             raise InputError(
                 f"{table.name} has {len(at)} columns named {table.header[at[0]]!r}: choose one by "
                 f"position, from 0, with columns (--columns {role}={at[0]})"
@@ -63,7 +64,7 @@ def find_sides(table: Table, wanted: Sequence[tuple[Any, Any]] = ()) -> list[Sid
         marked = _banner_signs(table)
     sides = []
     for number, sign in enumerate(marked or [0]):
-        columns = shared | {role: at[min(number, 1)] for role, at in twins.items()}
+        columns = shared | {role: at[number if doubled else 0] for role, at in twins.items()}
         columns |= {role: at[0] for (role, side), at in claims.items() if side == sign != 0}
         if len(marked) == 2 and "type" not in twins and ("type", sign) not in claims:
             columns.pop("type", None)
@@ -129,8 +130,11 @@ def _as_name(table: Table, position: int, rank: float) -> tuple[str, float]:
     roles = {found[0]: at for at, name in enumerate(table.header) if (found := meaning(name))}
     codes, names = table.distinct(position)
     if "strike" in roles and len(names) > 2:
-        strikes, found = table.distinct(roles["strike"])
-        if len(np.unique(codes * len(found) + strikes)) == len(names) and len(found) > 2:
+        strikes, listed_strikes = table.distinct(roles["strike"])
+        if (
+            len(np.unique(codes * len(listed_strikes) + strikes)) == len(names)
+            and len(listed_strikes) > 2
+        ):
             return "", rank
     is_root = plain_name(table.header[position]) in ("symbol", "optionroot", "optionsymbol")
     if (

@@ -111,7 +111,10 @@ class ReadOptions:
 
     def side_tables(self, source: Any, known: Any) -> Iterator[Table]:
         """A file of rates, futures or expiries, which need not be saved as the quotes are."""
-        return read_tables(source, known=known, date_order=self.date_order)
+        year_first = "ymd" if self.date_order == "ymd" else None  # cells can never prove it
+        for table in read_tables(source, known=known, date_order=year_first):
+            table.spelling.failing_that = Spelling(self.decimal, self.date_order)
+            yield table
 
 
 def is_scalar(value: object) -> bool:

@@ -42,19 +42,33 @@ def parity_forward(pairs: Pairs, discount: np.ndarray) -> tuple[np.ndarray, np.n
     Medians pass over stale quotes. The second takes only the strikes nearest the money, where
     early exercise is worth little and an error in the discount factor cancels.
     """
-    chain = pairs.chain
+    chain, count = pairs.chain, pairs.n_chains
     implied = pairs.strike + pairs.gap / discount[chain]
     forward = pairs.median(implied)
-    offsets = group_offsets(chain, pairs.n_chains)
+    if not len(chain):
+        return forward, forward
+    offsets = group_offsets(chain, count)
     for _ in range(2):
-        money = offsets[:-1] + group_count(pairs.strike < forward[chain], chain, pairs.n_chains)
-        near = money[:, None] + np.arange(-_NEAR_THE_MONEY, _NEAR_THE_MONEY)
-        near = near[(near >= offsets[:-1, None]) & (near < offsets[1:, None])]
-        forward = pairs.median(implied, near)
+        money = offsets[:-1] + group_count(pairs.strike < forward[chain], chain, count)
+        window = money[:, None] + np.arange(-_NEAR_THE_MONEY, _NEAR_THE_MONEY)
+        inside = (window >= offsets[:-1, None]) & (window < offsets[1:, None])
+        near, window = window[inside], window.clip(0, len(chain) - 1)
+        # Tight markets count for more, but not so much that one alone decides.
+        tightest = pairs.median(pairs.precision, near)[:, None] / 2.5
+        weight = np.where(inside, 1 / np.maximum(pairs.precision[window], tightest), 0)
+        forward = _weighted_median(np.where(inside, implied[window], np.nan), weight)
     scatter = np.maximum(np.abs(implied[near] - forward[chain[near]]), pairs.precision[near] / 2)
     early_exercise = np.abs((1 - discount[chain[near]]) * pairs.gap[near])
-    doubt = group_median(scatter + early_exercise, chain[near], pairs.n_chains)
+    doubt = group_median(scatter + early_exercise, chain[near], count)
     return np.where(forward > 0, forward, np.nan), doubt
+
+
+def _weighted_median(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Of each row; with equal weights, the ordinary one."""
+    rows, order = np.arange(len(values))[:, None], np.argsort(values, axis=1)
+    below = np.cumsum(weight[rows, order], axis=1)
+    middle = [np.argmax(below >= share * below[:, -1:], axis=1) for share in (0.49999, 0.50001)]
+    return values[rows, order[rows, np.transpose(middle)]].mean(axis=1)
 
 
 def parity_slope(pairs: Pairs) -> np.ndarray:

@@ -12,7 +12,9 @@ from rndjax._quotes.notes import Notes, listed
 from rndjax._quotes.vocabulary import is_known
 
 TOTAL = re.compile(r"(?:(?:grand |sub-?)?totals?|sum(?:me)?|average|mean|count)\b|[小合总]计", re.I)
-_EXPIRY_LABEL = re.compile(r"(?:\bexp|_exp|matur)[a-z]*\W*(?:date|on)?[\W_]*$", re.I)
+_EXPIRY_LABEL = re.compile(
+    r"(?<![a-z])(?:exp|expir[a-z]+|matur[a-z]+)[\W_]*(?:date|on)?[\W_]*$", re.I
+)
 
 
 def _file_name(table: Table) -> str:

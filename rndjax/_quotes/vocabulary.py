@@ -62,14 +62,19 @@ _DECORATION = re.compile(r"(?<=\S)\s*(\([^)]*\)|\[[^\]]*\]|\.[12]|_duplicated_0|
 
 
 @lru_cache(maxsize=4096)
-def meaning(name: str) -> tuple[str, int, int] | None:
+def meaning(name: str) -> tuple[str, int, float] | None:
     """The role of a column, its side (1 for calls, -1 for puts, else 0) and its name's rank."""
     bare = _DECORATION.sub("", name.strip())
+    worse = 0.5 if re.search(r"\w\s*[(\[]", name) else 0  # "Bid (size)" yields to "Bid"
     for text in name, bare:
         if found := _ROLE_OF.get(plain_name(text)):
             in_percent = found[0] == "rate" and re.search("%|percent", name, re.I)
             changed = "%" in name and not in_percent  # "Price %" is no price
-            return None if changed else ("rate_percent" if in_percent else found[0], 0, found[1])
+            return (
+                None
+                if changed
+                else ("rate_percent" if in_percent else found[0], 0, found[1] + worse)
+            )
     if plain_name(bare) in ("call", "calls", "put", "puts", "c", "p"):
         return "price", _SIDES[plain_name(bare)], 99  # or a symbol: its cells will tell
     for text in name, bare:
@@ -79,7 +84,7 @@ def meaning(name: str) -> tuple[str, int, int] | None:
         for marker, rest in splits:
             found = _ROLE_OF.get("".join(rest).lower())
             if marker.lower() in _SIDES and found and found[0] in (*SIDED_ROLES, "strike"):
-                return found[0], _SIDES[marker.lower()], found[1]
+                return found[0], _SIDES[marker.lower()], found[1] + worse
     return None
 
 
