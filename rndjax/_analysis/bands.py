@@ -88,9 +88,8 @@ class Intervals:
 
     def grid(self, question: Question) -> pd.DataFrame:
         columns = pd.MultiIndex.from_product([ENDS, question.columns])
-        return pd.DataFrame(
-            np.hstack(self._ends(question).T.swapaxes(0, 1)), self.rows.index, columns
-        )
+        figures = np.concatenate(self._ends(question).swapaxes(0, 1))
+        return pd.DataFrame(figures.T, self.rows.index, columns)
 
 
 def _recipes(own: Recipe, models: Any) -> list[Recipe]:

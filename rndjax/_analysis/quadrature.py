@@ -6,6 +6,7 @@ Legendre's rule is applied to the inverse sinh of that coordinate, which draws t
 """
 
 from functools import singledispatch
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +43,7 @@ def _reach(shape: Array, spread: Array) -> Array:
 
 
 @singledispatch
-def weighted_prices(batch: Distribution, low: Array, high: Array) -> tuple[Array, Array]:
+def weighted_prices(batch: Distribution, low: Any, high: Any) -> tuple[Array, Array]:
     """`nodes`, for use inside a compiled function."""
     raise TypeError(f"no quadrature rule for {type(batch).__name__}")
 
@@ -55,9 +56,9 @@ def nodes(batch: Distribution, low: Array, high: Array) -> tuple[Array, Array]:
 
 @weighted_prices.register
 def _of_mixture(batch: Mixture, low: Array, high: Array) -> tuple[Array, Array]:
-    scores = (batch._standardised(jnp.log(jnp.asarray(edge))) for edge in (low, high))
+    start, end = (batch._standardised(jnp.log(jnp.asarray(edge))) for edge in (low, high))
     reach = _NORMAL_REACH + 4 * batch.sigma  # a fourth power moves the hump by four sigmas
-    score, weight = _rule(*scores, reach, reach)  # type: ignore[call-arg]
+    score, weight = _rule(start, end, reach, reach)
     both = jnp.exp(batch.mu + batch.sigma * score), batch.weights * weight * normal_pdf(score)
     price, weight = (jnp.moveaxis(each, -1, 0).reshape(-1, *each.shape[1:-1]) for each in both)
     return price, weight
@@ -99,7 +100,7 @@ def _of_uniform(batch: Uniform, low: Array, high: Array) -> tuple[Array, Array]:
     return _of_beta(as_beta(batch), low, high)
 
 
-def moments_of(values: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
+def moments_of(values: Any, weight: Any) -> tuple[Any, Any, Any, Any]:
     """Mean, variance, skewness and kurtosis of values on the first axis, in NumPy or JAX."""
     weight = weight / weight.sum(0)
     mean = (weight * values).sum(0)

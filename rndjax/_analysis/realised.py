@@ -17,9 +17,9 @@ _FORM = "give a Series of prices by date, or a frame of date, close and optional
 
 def _months(column: pd.Series) -> np.ndarray:
     try:
-        return column.astype(str).str[:7].to_numpy(str).astype("datetime64[M]")
+        return column.astype("str").fillna("").str[:7].to_numpy(str).astype("datetime64[M]")
     except ValueError:
-        raise InputError("a realised contract is no month: write each like 2011-03") from None
+        raise InputError("a contract is no month: write each like 2011-03") from None
 
 
 def tidy_prices(realised: Any) -> pd.DataFrame:
@@ -41,15 +41,15 @@ def tidy_prices(realised: Any) -> pd.DataFrame:
     if "contract" in given:
         prices["contract"] = _months(given["contract"]).astype("datetime64[s]")
     prices = prices.dropna().drop_duplicates()
-    for day in prices["date"][prices.drop(columns="close").duplicated()].head(1):
+    if len(twice := prices["date"][prices.drop(columns="close").duplicated()]):
         raise InputError(
-            f"there are two realised prices for {day:%Y-%m-%d}: keep one, or tell them apart "
-            "with a column underlying or contract"
+            f"there are two realised prices for {twice.iloc[0]:%Y-%m-%d}: keep one, or tell them "
+            "apart with a column underlying or contract"
         )
     return prices.sort_values([name for name in ("date", "contract") if name in prices])
 
 
-def _on_targets(prices: pd.DataFrame, target: np.ndarray) -> np.ndarray:
+def _on_targets(prices: pd.DataFrame, target: np.ndarray, named: np.ndarray) -> np.ndarray:
     """One underlying's close on each day, or on the last trading day before it."""
     days = prices["date"].to_numpy("datetime64[D]")
     day = days[np.maximum(np.searchsorted(days, target, side="right") - 1, 0)]
@@ -58,9 +58,10 @@ def _on_targets(prices: pd.DataFrame, target: np.ndarray) -> np.ndarray:
     wanted = pd.DataFrame({"date": day.astype("datetime64[s]"), "row": np.arange(len(day))})
     found = wanted[known].merge(prices, on="date")
     if "contract" in found:
-        # An option is on the first future that delivers in or after the month of its expiry.
-        month = target.astype("datetime64[M]")[found["row"]]
-        found = found[found["contract"] >= month].sort_values("contract").drop_duplicates("row")
+        # Unless it is named, an option's future is the first from the month of its expiry on.
+        month, own = target.astype("datetime64[M]")[found["row"]], named[found["row"]]
+        possible = np.where(np.isnat(own), found["contract"] >= month, found["contract"] == own)
+        found = found[possible].sort_values("contract").drop_duplicates("row")
     return found.set_index("row")["close"].reindex(wanted["row"]).to_numpy()
 
 
@@ -80,7 +81,10 @@ def realised_prices(prices: pd.DataFrame, rows: Rows) -> np.ndarray:
             f"{next(iter(forecasts))!r}: give them the same names"
         )
     close = np.full(len(rows.labels), np.nan)
+    contract = rows.contract() if "contract" in prices else None
+    named = _months(pd.Series("", rows.labels.index) if contract is None else contract)
     for name, own in prices.groupby("underlying"):
         if name in forecasts:
-            close[forecasts[name]] = _on_targets(own, rows.target[forecasts[name]])
+            some = forecasts[name]
+            close[some] = _on_targets(own, rows.target[some], named[some])
     return close

@@ -52,6 +52,7 @@ class Rows:
         distribution: A batch with NumPy leaves, which are NaN unless the status is "ok".
         target: The day whose price each distribution describes.
         strike_range: Gives the lowest and highest strikes, for which the quotes must be read.
+        contract: Likewise gives the futures' delivery months, if the quotes name them.
     """
 
     labels: pd.DataFrame
@@ -59,6 +60,7 @@ class Rows:
     forward: np.ndarray
     target: np.ndarray
     strike_range: Callable[[], np.ndarray]
+    contract: Callable[[], pd.Series | None] = lambda: None
 
     @property
     def ok(self) -> np.ndarray:
@@ -96,5 +98,12 @@ def rows_of(results: Results) -> Rows:
         ends = pd.Series(numbers_of(quotes, "strike")).groupby(chain).agg(["min", "max"])
         return ends.reindex(range(len(table))).to_numpy(float).T
 
+    def contract() -> pd.Series | None:
+        if "contract" not in results.quotes:
+            return None
+        quotes, chain = used_quotes(results)
+        return quotes["contract"].groupby(chain).first().reindex(range(len(table)))
+
     forward, expiry = table["forward"].to_numpy(float), table["expiry"].to_numpy("datetime64[D]")
-    return Rows(table[[*KEY, "status"]], results.distribution, forward, expiry, strike_range)
+    labels = table[[*KEY, "status"]]
+    return Rows(labels, results.distribution, forward, expiry, strike_range, contract)

@@ -3,6 +3,7 @@
 A scale's methods take a batch of distributions of the price, and the forward of each.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -23,22 +24,22 @@ _BISECTIONS = 60
 _STEP = 1e-5  # of a central difference, as a share of the price
 
 
-class Scale:
+class Scale(ABC):
     """A monotone function of the price, whose expectations are found by quadrature."""
 
     width = 4 * NODES
 
-    def values(self, price: Array, forward: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def values(self, price: Array, forward: Array) -> Array: ...
 
+    @abstractmethod
     def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:
         """The inverse of `values`: zero or infinity for a level that is never reached."""
-        raise NotImplementedError
 
-    def mode(self, batch: Distribution, forward: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def mode(self, batch: Distribution, forward: Array) -> Array: ...
 
-    def check(self, batch: Distribution, forward: Array) -> None:
+    def check(self, batch: Distribution, forward: Array) -> None:  # noqa: B027
         """Refuse a function that is not monotone where these distributions lie."""
 
     def _sample(self, batch: Distribution, forward: Array, low: Any, high: Any) -> tuple[Any, Any]:
@@ -134,7 +135,8 @@ class Function(Scale):
         values = self.values(price, forward)
         change = np.diff(values, axis=0) * np.sign(values[-1] - values[0])
         sound = np.isfinite(values).all(0) & (change >= 0).all(0) & (change > 0).any(0)
-        for row in np.flatnonzero(~sound & np.isfinite(price).all(0))[:1]:
+        if (unsound := ~sound & np.isfinite(price).all(0)).any():
+            row = unsound.argmax()
             raise InputError(
                 f"the function is not finite and monotone from {price[0, row]:.6g} to "
                 f"{price[-1, row]:.6g}, where prices may lie: give one that only rises or falls"

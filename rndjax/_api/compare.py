@@ -20,8 +20,8 @@ def _named(given: Any, kind: type, wanted: str) -> dict[str, Any]:
         names = [getattr(member, "_name", "") for member in members]
     if not members or not all(isinstance(member, kind) for member in members):
         raise InputError(f"expected {wanted}: give a list of them, or a dict by name")
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"two are called {name!r}: give a dict, with a name for each")
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two are called {twice[0]!r}: give a dict, with a name for each")
     return dict(zip(names, members, strict=True))
 
 

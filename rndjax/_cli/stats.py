@@ -61,11 +61,11 @@ def stats(
     """
     from rndjax._api.load import load
 
-    banding = {"level": level, "draws": draws, "noise": noise, "seed": seed}
-    banding["models"] = models and [name.strip() for name in models.split(",")]  # type: ignore[assignment]
-    banding = {name: value for name, value in banding.items() if value is not None}
-    for name in banding if not bands else ():
-        raise InputError(f"--{name} is for the bands: add --bands")
+    others = models and [name.strip() for name in models.split(",")]
+    given = {"level": level, "draws": draws, "noise": noise, "models": others, "seed": seed}
+    banding = {name: value for name, value in given.items() if value is not None}
+    if banding and not bands:
+        raise InputError(f"--{next(iter(banding))} is for the bands: add --bands")
     if extrapolate and horizon is None:
         raise InputError("--extrapolate is for a horizon: add --horizon DAYS")
     if bands and (horizon, risk_aversion) != (None, None):

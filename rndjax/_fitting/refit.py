@@ -67,7 +67,9 @@ class _Perturber:
         chains = self.job.chains
         own, starts = slice(*chains.offsets[chain : chain + 2]), strike_starts(chains, chain)
         quotes = Quotes(
-            *(column[own] for column in (self.error, self.tick, self.spread)),
+            self.error[own],
+            self.tick[own],
+            self.spread[own],
             np.repeat(np.arange(len(starts)), np.diff(starts, append=own.stop - own.start)),
             chains.sign[own] * (chains.forward[chain] - chains.strike[own]) > 0,
             parameters,

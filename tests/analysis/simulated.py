@@ -82,8 +82,8 @@ def stated(
     columns = {"underlying": underlying, "date": date, "status": status, "forward": forward}
     table = pd.DataFrame(columns | parameters, index=range(count))
     table["expiry"] = table["date"] + pd.to_timedelta(days, "D")
-    table.loc[table["status"] != "ok", list(parameters)] = np.nan
-    return rndjax.Fits(table, None, {"model": model})
+    table.loc[table["status"] != "ok", [name for name in parameters if name != "contract"]] = np.nan
+    return rndjax.Fits(table, lambda: table.assign(used=True), {"model": model})
 
 
 def lognormals(sigma, forward=FORWARD, **labels):

@@ -99,6 +99,9 @@ def test_the_realised_price_is_the_last_close_of_the_options_future():
     scores = rndjax.evaluate(fits, prices).scores
     assert list(scores["realised"]) == pytest.approx([101, 103, np.nan, np.nan], nan_ok=True)
     assert list(scores["status"]) == ["ok"] * 2 + ["no_realised_price"] * 2
+    named = lognormals(0.2, days=[29, 30, 31], contract=["2020-05", None, "2020-07"])
+    found = rndjax.evaluate(named, prices).scores["realised"]
+    assert list(found) == pytest.approx([105, 103, np.nan], nan_ok=True)
     horizon = rndjax.evaluate(fits.horizon(61), prices).scores.iloc[0]
     assert (horizon["model"], horizon["realised"]) == ("black at 61 days", 99)
 
