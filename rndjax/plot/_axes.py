@@ -55,9 +55,11 @@ def price_title(labels: pd.DataFrame) -> str:
 
 
 def date_axis(ax: Axes) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
 
-    locator = AutoDateLocator(minticks=3, maxticks=9)
+    first, last = ax.get_xlim()
+    # Quotes have no time of day, which a few days' ticks would otherwise show.
+    locator = DayLocator() if last - first < 7 else AutoDateLocator(minticks=3, maxticks=9)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 

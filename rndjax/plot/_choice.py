@@ -145,9 +145,9 @@ def captions(keys: list[dict[str, Any]]) -> tuple[str, list[str]]:
         {name: "expiry " * (name == "expiry") + shown(value) for name, value in key.items()}
         for key in keys
     ]
-    varying = [name for name in names if len({text[name] for text in texts if name in text}) > 1]
+    varying = [name for name in names if len({text.get(name) for text in texts}) > 1]
     shared = {name: value for text in texts for name, value in text.items() if name not in varying}
-    labels = [", ".join(text[name] for name in varying if name in text) for text in texts]
+    labels = [", ".join(text[name] for name in varying if text.get(name)) for text in texts]
     return ", ".join(filter(None, shared.values())), labels
 
 

@@ -15,7 +15,7 @@ from rndjax._results.evaluate import over_rows
 from rndjax._results.results import Results
 
 BODY, TAILS = 2e-3, 1e-5  # the probability left off each side, on a linear and on a log scale
-_SCORES = np.linspace(-3, 3, 61)
+_LEVELS = np.r_[1e-9, 1 / (1 + np.exp(-np.linspace(-5, 5, 59))), 1 - 1e-9]
 
 
 def at(batch: Distribution, method: str, points: Any) -> np.ndarray:
@@ -39,7 +39,8 @@ def evenly(ends: np.ndarray, count: int) -> np.ndarray:
 
 def price_grid(batch: Distribution, even: np.ndarray) -> np.ndarray:
     """The `even` prices, and more where the probability is, so that no spike is missed."""
-    dense = at(batch, "quantile", 1 / (1 + np.exp(-1.7 * _SCORES)))
+    dense = at(batch, "quantile", _LEVELS)
+    dense = np.c_[dense, dense[:, [0, -1]] * [1 - 1e-6, 1 + 1e-6]]  # just past any sharp end
     even = np.broadcast_to(even, (len(dense), even.shape[-1]))
     return np.sort(np.c_[even, np.clip(dense, even[:, :1], even[:, -1:])])
 

@@ -32,7 +32,7 @@ def awkward(tmp_path_factory):
     gap = corn.assign(forward=corn["forward"].mask(corn["date"] == "2024-05-29"))
     frames = [
         gap.assign(underlying="</script><b>x"),
-        corn.assign(underlying="_$x_$ <!--<script> $data &amp;"),
+        corn.assign(underlying="_$x_$ <!--<script> $data$ &amp;"),
         corn.assign(underlying="worthless", price=0.0),
         corn.head(3).assign(underlying="undated", date=pd.NaT),
     ]

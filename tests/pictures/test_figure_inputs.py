@@ -14,7 +14,7 @@ from rndjax import InputError, plot
 
 pytestmark = pytest.mark.filterwarnings("error")
 each_figure = pytest.mark.parametrize("figure", [getattr(plot, name) for name in plot.__all__])
-MATHS = "_$x_$ <!--<script> $data &amp;"
+MATHS = "_$x_$ <!--<script> $data$ &amp;"
 
 
 def words(ax):
@@ -64,6 +64,10 @@ def test_a_gamma_is_drawn_as_one(gamma, ax):
     x, y = plot.density(gamma, ax=ax).lines[0].get_data()
     row = gamma.table.iloc[0]
     np.testing.assert_allclose(y, stats.gamma.pdf(x, row["shape"], scale=row["scale"]), rtol=1e-8)
+
+
+def test_a_few_days_are_marked_in_whole_days(gamma, ax):
+    assert (plot.heat_map(gamma, ax=ax).get_xticks() % 1 == 0).all()
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 // One SVG chart, drawn from layers of points.
 
 const HEIGHT = 250;
-const MARGIN = { top: 8, right: 12, bottom: 38, left: 66 };
+const MARGIN = { top: 8, right: 20, bottom: 38, left: 72 };
 
 const joined = (points) => `M${points.join("L")}`;
 const stamped = (outline) => (points) => points.map((point) => `M${point}${outline}`).join("");
@@ -32,7 +32,7 @@ function axes({ x, y, xTitle, yTitle }, width, height) {
     shape("text", { x: left, y: top, "text-anchor": anchor, ...more }, words);
   const across = x.ticks(Math.max(2, width / 80)).flatMap((tick) => [
     shape("path", { class: "grid", d: `M${width * x.at(tick)},${height}v4` }),
-    text(x.label(tick), width * x.at(tick), height + 17, x.at(tick) > 0.96 ? "end" : "middle"),
+    text(x.label(tick), width * x.at(tick), height + 17, "middle"),
   ]);
   const up = y.ticks(6).flatMap((tick) => [
     shape("path", { class: "grid", d: `M0,${height * (1 - y.at(tick))}h${width}` }),
