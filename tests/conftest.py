@@ -8,6 +8,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Test workers and their subprocesses compile each kernel once between them."""
+    folder = config.rootpath / ".pytest_cache" / "compiled"
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+
+
 @pytest.fixture
 def x64():
     """JAX's 64-bit mode, which the JAX layer needs and `fit` must do without."""

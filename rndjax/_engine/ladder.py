@@ -15,10 +15,11 @@ from rndjax._engine.plan import LEVENBERG, Plan
 from rndjax._engine.problem import Problem
 from rndjax._engine.schedule import polish, probe_counts
 from rndjax._engine.search import Found, Stage, search, survivors
-from rndjax._engine.setting import BLACK_SIGMA, after_black, before_black
+from rndjax._engine.setting import BLACK_SIGMA, after_black, before_black, most_time_value
 
 _VEGA_FLOOR = 0.05  # of the vega at the money: a far wing must not take all the weight
 _EXERCISE_START = 0.5
+_NO_TIME_VALUE = 1e-9  # over the forward
 
 
 class Outcome(NamedTuple):
@@ -133,6 +134,7 @@ def _climb(device: Any, chains: Chains, plan: Plan) -> Fitted:
     black_found = (
         np.isfinite(black.cost) & (scale > 2 * BLACK_SIGMA[0]) & (scale < BLACK_SIGMA[1] / 2)
     )
+    black_found &= most_time_value(*points)[0] > _NO_TIME_VALUE
     setting, room = after_black(chains, plan.problems[-1], scale, centre)
     if plan.weights != "equal":
         chunk = Chunk(device, shape, *weighted_points(chains, plan, setting))

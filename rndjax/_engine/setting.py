@@ -27,12 +27,18 @@ def plain_setting(
     return Setting(forward, scale, 1.0, *sigma, *means, **unused)  # type: ignore[misc]
 
 
+def most_time_value(points: Points, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each chain's greatest time value, and which points have it."""
+    time_value = np.maximum(points.price - np.maximum(points.sign * (1 - points.strike), 0), 0)
+    most = np.maximum.reduceat(time_value, offsets[:-1])
+    return most, time_value == np.repeat(most, np.diff(offsets))
+
+
 def before_black(chains: Chains, points: Points, offsets: np.ndarray) -> Setting:
     """Wide limits, and a sigma guessed from the quote with the most time value."""
-    time_value = np.maximum(points.price - np.maximum(points.sign * (1 - points.strike), 0), 0)
-    dearest = np.repeat(np.maximum.reduceat(time_value, offsets[:-1]), np.diff(offsets))
-    guesses = np.where(time_value == dearest, 2.5 * dearest + np.abs(points.log_strike) / 2, np.inf)
-    guess = np.clip(np.minimum.reduceat(guesses, offsets[:-1]), *BLACK_SIGMA)
+    most, dearest = most_time_value(points, offsets)
+    distance = np.minimum.reduceat(np.where(dearest, abs(points.log_strike), np.inf), offsets[:-1])
+    guess = np.clip(2.5 * most + distance / 2, *BLACK_SIGMA)
     return _setting(chains, guess, 1.0, *BLACK_SIGMA, *_BLACK_MEAN, -_FAR, _FAR, _FAR, 0.0, 1.0)
 
 

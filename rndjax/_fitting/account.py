@@ -16,12 +16,12 @@ from rndjax._quotes.book import numbers_of, type_signs
 def _reasons(job: Job, verdict: Verdict) -> pd.Series:
     panel, status = job.panel, job.status.copy()
     status[job.rows] = verdict.status
-    names = np.array([*panel.reason.categories, "no_weight", *np.where(status == "ok", "", status)])
-    codes, no_weight = panel.reason.codes.astype(int), len(panel.reason.categories)
-    codes[panel.row] = no_weight + 1 + panel.chain_of_row[panel.row]
-    left_out = np.ones(len(panel.row), bool)
-    left_out[job.quotes] = False
-    codes[panel.row[left_out & (names[codes[panel.row]] == "")]] = no_weight
+    screened = list(panel.reason.categories)
+    names = [*screened, *job.left_out, *np.where(status == "ok", "", status)]
+    codes = panel.reason.codes.astype(int)
+    codes[panel.row] = len(screened) + len(job.left_out) + panel.chain_of_row[panel.row]
+    for code, quotes in enumerate(job.left_out.values(), len(screened)):
+        codes[panel.row[quotes]] = code
     return pd.Series(names, dtype="str").array.take(codes)
 
 

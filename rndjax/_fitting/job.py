@@ -11,7 +11,7 @@ from rndjax._engine.problem import Problem
 from rndjax._errors import InputError
 from rndjax._fitting.bounds import ChengBounds
 from rndjax._fitting.recipe import Recipe
-from rndjax._fitting.tree import made_european
+from rndjax._fitting.tree import exercised, made_european, tree_forward
 from rndjax._quotes.book import numbers_of
 from rndjax._quotes.groups import group_value
 from rndjax._quotes.panel import Panel, build_panel
@@ -25,6 +25,7 @@ class Job:
         rows: The positions among the panel's chains of those in `chains`.
         quotes: The positions among the panel's used quotes of those in `chains`.
         chains: The engine's input. Under `exercise="tree"` its prices are the European ones.
+        left_out: By reason, which of the panel's used quotes the fit does without.
     """
 
     recipe: Recipe
@@ -33,6 +34,7 @@ class Job:
     rows: np.ndarray
     quotes: np.ndarray
     chains: Chains
+    left_out: dict[str, np.ndarray]
 
 
 def _column(panel: Panel, name: str, weights: str) -> np.ndarray:
@@ -82,7 +84,10 @@ def prepare(quotes: Any, recipe: Recipe) -> Job:
     free_mean, american = recipe.mean != "forward", recipe.exercise != "european"
     panel = build_panel(quotes, screen=recipe.screen, free_mean=free_mean, american=american)
     weight, limits = _weights(panel, recipe.weights), _limits(panel, recipe.bounds)
-    chosen = np.flatnonzero(weight > 0)
+    left_out = {"no_weight": ~(weight > 0)}
+    if recipe.exercise == "tree":
+        left_out["exercised"] = exercised(panel, tree_forward(panel, free_mean))
+    chosen = np.flatnonzero(~np.any(list(left_out.values()), axis=0))
     some = slice(None) if len(chosen) == len(weight) else chosen
     chains = Chains(
         np.searchsorted(chosen, panel.offsets),
@@ -99,14 +104,13 @@ def prepare(quotes: Any, recipe: Recipe) -> Job:
             chains, kept = chains.take(np.flatnonzero(~failing))
             chosen, rows = chosen[kept], rows[~failing]
 
-    unweighted = np.diff(chains.offsets) < np.diff(panel.offsets)
+    unweighted = np.diff(np.searchsorted(np.flatnonzero(left_out["no_weight"]), panel.offsets)) > 0
     too_few = np.where(unweighted, "too_few_weights", "too_few_quotes")
     refuse(np.diff(chains.offsets) == 0, too_few)
     if chains.size:
         refuse(~determined(chains, recipe.problem(recipe.models[0])), too_few[rows])
         refuse(np.isnan(chains.limits).any(0), "no_history")
     if recipe.exercise == "tree" and chains.size:
-        implied = panel.chains["parity_forward"].to_numpy()[rows]
-        forward = np.where(free_mean & (implied > 0), implied, chains.forward)
+        forward = tree_forward(panel, free_mean)[rows]
         chains = chains._replace(price=made_european(chains, forward))
-    return Job(recipe, panel, status, rows, chosen, chains)
+    return Job(recipe, panel, status, rows, chosen, chains, left_out)

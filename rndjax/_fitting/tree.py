@@ -9,8 +9,25 @@ from rndjax._engine.batch import on_devices
 from rndjax._engine.chains import Chains, steadied
 from rndjax._engine.devices import find_devices
 from rndjax._engine.lanes import padded
+from rndjax._quotes.panel import Panel
 
 _PIECE = 4096
+_NEAR_EXERCISE = 0.05  # time value, as a share of the interest on the intrinsic value
+
+
+def tree_forward(panel: Panel, free_mean: bool) -> np.ndarray:
+    """For each chain: the future, or with a free mean the forward that parity gives."""
+    implied = panel.chains["parity_forward"].to_numpy()
+    return np.where(free_mean & (implied > 0), implied, panel.chains["forward"])
+
+
+def exercised(panel: Panel, forward: np.ndarray) -> np.ndarray:
+    """The used quotes that stand at their exercise value, where any low volatility gives them."""
+    chain = panel.chain_of_row[panel.row]
+    intrinsic = np.maximum((2 * panel.is_call - 1) * (forward[chain] - panel.strike), 0)
+    interest = -np.expm1(-panel.chains["rate"] * panel.chains["tau"]).to_numpy()[chain] * intrinsic
+    least = np.minimum(interest, panel.tick()) + _NEAR_EXERCISE * interest
+    return (interest > 0) & (panel.price - intrinsic < least)
 
 
 def made_european(chains: Chains, forward: np.ndarray) -> np.ndarray:

@@ -1,0 +1,70 @@
+import jax
+import numpy as np
+import pytest
+from known_chains import chain, errors, panel
+from numpy.testing import assert_allclose
+
+import rndjax
+
+pytestmark = pytest.mark.usefixtures("x64")
+DISCOUNT = np.exp(-0.03 * 180 / 365)
+CHAINS = [
+    *(quotes for _, quotes in panel(3).groupby("underlying")),
+    chain(([0.97, 0.03], [1, 1], [0.05, 0.5]), name="v at a bound", tick=0.01),
+    chain(([1], [1], [0.2]), name="w one component"),
+    chain(name="x too few")[22:24],
+    chain(name="y worthless").assign(price=0.0),
+]
+DETERMINED = slice(4)
+
+
+def stacked(column, filler):
+    return np.array([[*column(q), *[filler] * (100 - len(q))] for q in CHAINS], float)
+
+
+STRIKE, PRICE = stacked(lambda q: q.strike, np.nan), stacked(lambda q: q.price, np.nan)
+IS_CALL, FORWARD = stacked(lambda q: q.type == "C", 1), np.full(len(CHAINS), 100.0)
+
+
+@jax.jit
+@jax.vmap
+def tail_and_gradient(price, forward, strike, is_call):
+    def tail(price, forward):
+        mixture = rndjax.calibrate(strike, price, is_call, forward, DISCOUNT)
+        return mixture.sf(110.0), mixture
+
+    return jax.value_and_grad(tail, (0, 1), has_aux=True)(price, forward)
+
+
+def test_it_finds_what_fit_finds():
+    (_, mixtures), _ = tail_and_gradient(PRICE, FORWARD, STRIKE, IS_CALL)
+    for number, quotes in enumerate(CHAINS[DETERMINED]):
+        weights, mu, sigma = (np.asarray(leaf[number]) for leaf in jax.tree.leaves(mixtures))
+        rmse = np.sqrt(np.mean(errors(quotes, (weights, np.exp(mu + sigma**2 / 2), sigma)) ** 2))
+        row = rndjax.fit(quotes, screen=False).table.iloc[0]
+        assert_allclose(rmse, row.rmse, rtol=1e-5)
+    assert "at_bound" in row["flags"]
+
+
+def test_gradients_match_finite_differences_and_stay_finite():
+    _, (by_price, by_forward) = tail_and_gradient(PRICE, FORWARD, STRIKE, IS_CALL)
+    assert np.isfinite(by_price).all() and np.isfinite(by_forward).all()
+    assert (by_price[np.isnan(PRICE)] == 0).all()
+    random = np.random.default_rng(0).normal(size=(3, *PRICE.shape))
+    for in_price, in_forward in (*((direction, 0) for direction in random), (0, 1)):
+        up, down = (
+            tail_and_gradient(PRICE + h * in_price, FORWARD + h * in_forward, STRIKE, IS_CALL)[0][0]
+            for h in (1e-5, -1e-5)
+        )
+        expected = (by_price * in_price).sum(1) + by_forward * in_forward
+        assert_allclose(((up - down) / 2e-5)[DETERMINED], expected[DETERMINED], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"components": 0}, "from 1 to 6"), ({"forward": [1, 2]}, "vmap"), ({"discount": 0}, "above")],
+)
+def test_bad_arguments_are_refused(changes, message):
+    arguments = {"strike": [1, 2], "price": [1, 1], "is_call": True, "forward": 1, "discount": 1}
+    with pytest.raises(rndjax.InputError, match=message):
+        rndjax.calibrate(**arguments | changes)
