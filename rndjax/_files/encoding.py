@@ -26,8 +26,13 @@ _NOT_TABLES = {
 }
 
 
-def blocks(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[bytes]:
-    """Whole lines, each ended by a line feed, never cut inside a quoted cell."""
+def blocks(
+    stream: IO[bytes], name: str, encoding: str | None, guesses: set[str]
+) -> Iterator[bytes]:
+    """Whole lines, each ended by a line feed, never cut inside a quoted cell.
+
+    An encoding that had to be guessed is added to `guesses`.
+    """
     rest, lines_before = b"", 0
     for chunk in _chunks(stream, name, encoding):
         data = rest + chunk
@@ -43,9 +48,9 @@ def blocks(stream: IO[bytes], name: str, encoding: str | None) -> Iterator[bytes
         block, rest = data[:cut], data[cut:] + held
         if block:
             lines_before += count_lines(block)
-            yield _as_utf8(block)
+            yield _as_utf8(block, guesses)
     if rest.strip(b"\x1a\r\n"):
-        yield _as_utf8(rest.rstrip(b"\x1a\r\n") + b"\n")
+        yield _as_utf8(rest.rstrip(b"\x1a\r\n") + b"\n", guesses)
 
 
 def count_lines(data: bytes) -> int:
@@ -81,12 +86,13 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _as_utf8(block: bytes) -> bytes:
+def _as_utf8(block: bytes, guesses: set[str]) -> bytes:
     """Text that is not UTF-8 is nearly always from Windows in the West."""
     try:
         if not block.isascii():
             block.decode()
     except UnicodeDecodeError:
+        guesses.add("Windows-1252")
         return block.decode("cp1252", "replace").encode()
     return block
 

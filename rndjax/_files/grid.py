@@ -84,9 +84,13 @@ def as_columns(rows: Sequence[Row], width: int, dtype: Any) -> list[pd.Series]:
 
 def without_clutter(table: Table, *, may_repeat_header: bool = True) -> Table:
     """Drop blank rows and copies of the header, and set aside lines that hold only a text."""
-    suspect = np.zeros(len(table), bool)
+    suspect: np.ndarray = np.zeros(len(table), bool)
     if len(list(islice((column for column in table.columns if not column.hasnans), 2))) < 2:
-        suspect |= sum(column.notna().to_numpy(int) for column in table.columns) <= 1
+        present = np.zeros(len(table), np.int32)
+        for column in table.columns:
+            present += column.notna().to_numpy()
+        table = table if present.all() else table.take(present > 0)
+        suspect = present[present > 0] == 1
     named = [at for at, name in enumerate(table.header) if name and may_repeat_header]
     for position in named[:2]:
         codes, cells = distinct(table.columns[position])

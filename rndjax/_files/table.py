@@ -76,6 +76,7 @@ class Table:
     banner: list[str] = field(default_factory=list)
     delimiter: str = ""
     sheet: str = ""
+    guessed_encoding: set[str] = field(default_factory=set)
     complaints: list[str] = field(default_factory=list)
     unreadable: dict[int, np.ndarray] = field(default_factory=dict)
     _memory: dict[tuple[str, int], Any] = field(default_factory=dict, init=False, repr=False)

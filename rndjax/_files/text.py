@@ -41,7 +41,8 @@ def read_text(
     delimiter: str | None,
     decimal: str | None,
 ) -> Iterator[Table]:
-    pieces = blocks(stream, name, encoding)
+    guesses: set[str] = set()
+    pieces = blocks(stream, name, encoding, guesses)
     line, first = 1, b""
     for first in pieces:
         if first.strip():
@@ -63,7 +64,7 @@ def read_text(
         count = count_lines(block)
         table = reader.read_block(block, line, count)
         table.asides[:0], table.banner = titles * (number == 0), banner
-        line += count
+        table.guessed_encoding, line = guesses, line + count
         yield table
 
 
@@ -132,7 +133,7 @@ class _Reader:
     def _rows(self, text: str) -> tuple[list[int], list[list[str]]]:
         """The cells of each row, and how many lines come before it."""
         lines = text.split("\n")[:-1]
-        numbers = [number for number, line in enumerate(lines) if line]
+        numbers = [number for number, line in enumerate(lines) if line.strip(self.delimiter)]
         if self.split:
             return numbers, [self.split(lines[number]) for number in numbers]
         if '"' in text:

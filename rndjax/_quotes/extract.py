@@ -16,7 +16,7 @@ from rndjax._quotes.book import type_sign
 from rndjax._quotes.chains import as_timestamps
 from rndjax._quotes.dating import read_dates, read_expiries
 from rndjax._quotes.expiries import Expiries
-from rndjax._quotes.identity import Labels, contract_months, read_signs, read_symbols
+from rndjax._quotes.identity import Labels, contract_months, labels_of, read_signs, read_symbols
 from rndjax._quotes.layout import Side
 from rndjax._quotes.names import (
     distinct_series,
@@ -27,7 +27,7 @@ from rndjax._quotes.names import (
 )
 from rndjax._quotes.notes import Notes
 from rndjax._quotes.options import ReadOptions
-from rndjax._quotes.prices import read_prices, sign_by_slope
+from rndjax._quotes.prices import read_prices, sign_by_slope, signs_of_codes
 from rndjax._quotes.rates import rate_column
 from rndjax._quotes.rows import report_cells
 from rndjax._quotes.titles import signs_under_headings
@@ -80,12 +80,19 @@ class Extractor:
         expiry = read_expiries(table, columns, contracts, date, self.expiries, notes)
         strike, prices = _strikes(table, columns, symbols), read_prices(table, columns, notes)
         sign, senseless = read_signs(table, columns.get("type"), symbols)
-        if not sign.any() and not (alone and senseless.any() and self.options.type is None):
+        if not sign.any():
             days = date.view(np.int64) * 2**20 + expiry.view(np.int64)
             chain = pd.factorize(days)[0] * len(contracts.values) + contracts.codes
-            sign = self._untyped(table, side, alone, sign_by_slope(chain, strike, prices["price"]))
-        elif "type" in columns:
-            table.complain(columns["type"], senseless, "is not a call or a put")
+            curves = chain, strike, prices["price"]
+            if alone and senseless.any() and self.options.type is None:
+                sign = signs_of_codes(labels_of(table, columns["type"]), *curves, notes)
+            else:
+                sign, senseless = (
+                    self._untyped(table, side, alone, sign_by_slope(*curves)),
+                    sign != 0,
+                )
+        if "type" in columns:
+            table.complain(columns["type"], senseless & (sign == 0), "is not a call or a put")
         sign = np.where(sign == 0, side.sign, sign)
 
         spoilt = prices.pop("spoilt")

@@ -12,7 +12,7 @@ import numpy as np
 from rndjax._errors import InputError
 from rndjax._files.dates import AmbiguousDate, parse_date
 from rndjax._files.numbers import decimal_evidence, parse_number
-from rndjax._files.read import read_tables
+from rndjax._files.read import each_source, read_tables
 from rndjax._files.table import Spelling, Table
 from rndjax._quotes.book import type_sign
 from rndjax._quotes.verdicts import RATE_RANGE
@@ -53,6 +53,16 @@ class ReadOptions:
                 raise InputError(f"{name} must be a positive number, not {getattr(self, name)!r}")
         if self.dividend_yield is not None and self.yearly("dividend_yield") is None:
             raise InputError(f"dividend_yield must be like 0.02 or 2%, not {self.dividend_yield!r}")
+        for name in "forward", "rate":
+            try:
+                each_source("-" if self.source(name) is None else self.source(name))
+            except InputError:
+                raise InputError(
+                    f"{name} must be a number, a column's name, files or a DataFrame, "
+                    f"not {type(getattr(self, name)).__name__}"
+                ) from None
+        if self.source("spot") is not None:
+            raise InputError("spot must be a number or a column's name")
         self.yearly("rate")
         self.day("date")
 

@@ -59,6 +59,7 @@ class Panel:
         return precisions(self._book, Figures(self.frame), self.tick())
 
 
+@np.errstate(over="ignore", invalid="ignore")  # absurd figures end as reasons, not as warnings
 def build_panel(
     quotes: Any, *, screen: bool | Screen = True, free_mean: bool = False, american: bool = False
 ) -> Panel:

@@ -6,7 +6,7 @@ from rndjax._errors import InputError
 from rndjax._files.distinct import cell_text
 from rndjax._files.numbers import CABINET
 from rndjax._files.table import Table
-from rndjax._quotes.identity import labels_of
+from rndjax._quotes.identity import Labels, labels_of
 from rndjax._quotes.notes import Notes
 
 
@@ -46,7 +46,9 @@ def read_prices(table: Table, columns: dict[str, int], notes: Notes) -> dict[str
         price, deciding, how = _mid(found), used[:], "the mid of bid and ask"
     elif other:
         price, deciding = read(other), used[-1:]
-        how = f"in column {table.label(columns[other])}, since there are no settlements or bids"
+        how = (
+            f"in column {table.label(columns[other])}, for want of settlements and two-sided quotes"
+        )
         how += " (a last trade may be stale)" * (other == "last")
     elif role := next((r for r in ("settlement", "price", "mid", "last") if r in columns), None):
         price, deciding, how = read(role), used[-1:], "missing or zero in every row"
@@ -96,3 +98,19 @@ def sign_by_slope(chain: np.ndarray, strike: np.ndarray, price: np.ndarray) -> i
     if falling > 0.85 or (usually > 0.9 and falling > 0.4):
         return 1
     return -1 if falling < 0.15 or (usually < 0.1 and falling < 0.6) else 0
+
+
+def signs_of_codes(
+    codes: Labels, chain: np.ndarray, strike: np.ndarray, price: np.ndarray, notes: Notes
+) -> np.ndarray:
+    """Types written as 1 and 0, or any other two codes, if prices fall in one and rise in one."""
+    signs = {}
+    known = [code for code in codes.values if cell_text(code)]
+    for code in known if len(known) == 2 else ():
+        rows = codes.codes == codes.values.index(code)
+        signs[sign_by_slope(chain[rows], strike[rows], price[rows])] = code
+    if signs.keys() != {1, -1}:
+        return np.zeros(len(chain), np.int8)
+    call, put = (cell_text(signs[sign]) for sign in (1, -1))
+    notes.assume(f"type {call!r} is a call and {put!r} a put, by how prices move with the strike")
+    return codes.each(lambda code: {call: 1, put: -1}.get(cell_text(code), 0), np.int8)

@@ -122,6 +122,8 @@ def report_cells(table: Table, essential: list[int], notes: Notes) -> None:
         shown = (f"row {row} {text[:40]!r}" for row, text in table.asides)
         lines = counted(len(table.asides), "line")
         notes.assume(f"{table.name}: {lines} without a quote: {listed(shown, 4)}")
+    for guess in table.guessed_encoding:
+        notes.assume(f"text that is not UTF-8 is read as {guess}: if it is not, give --encoding")
     if table.spelling.decimal == ",":
         notes.assume("numbers have a decimal comma")
     if order := table.spelling.date_order:

@@ -37,6 +37,11 @@ _PATTERNS = [
         r"{code}",
     )
 ]
+# "13 Aug 1500.00 (SPX1317H1500-E)": the letters A to L are the months of calls, M to X of puts.
+_OLD_CBOE = re.compile(
+    rf"[0-9]{{2}} [A-Z]{{3}} {_PARTS['strike']} \({_PARTS['root']}"
+    r"(?P<year>[0-9]{2})(?P<day>[0-9]{2})(?P<letter>[A-X])[0-9.]+(?:-E)?\)"
+)
 _DATE_IN_WORDS = re.compile(
     r"(?<= )(?:[0-9]{{1,2}}/[0-9]{{1,2}}/[0-9]{{2,4}}|[0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}"
     r"|[0-9]{{1,2}}[- ]?(?:{0})[- ]?(?:20)?[0-9]{{2}}"
@@ -79,6 +84,11 @@ def parse_symbol(cell: object) -> Symbol | None:
             except ValueError:
                 continue  # the digits were no date
     try:
+        if match := _OLD_CBOE.fullmatch(text):
+            is_put, month = divmod(ord(match["letter"]) - ord("A"), 12)
+            expiry = dt.date(full_year(match["year"]), month + 1, int(match["day"]))
+            strike = float(match["strike"])
+            return Symbol(match["root"], expiry=expiry, type="CP"[is_put], strike=strike)
         return _from_words(f" {text} ")
     except ValueError:
         return None

@@ -24,12 +24,12 @@ _NAMES = {
     " 到期日",
     "days": "dte daystoexpiry daystoexpiration daystomaturity",
     "type": "type optiontype cpflag callput putcall callorput putorcall cp pc right optionright"
-    " optiontyp optntp opttype contracttype putcallflag callputflag kind side",
+    " optiontyp optntp opttype contracttype putcallflag callputflag iscall isput kind side typ",
     "strike": "strike strikeprice strikes strikepr strkpric strkpx exerciseprice k basispreis"
     " 行权价",
     "settlement": "settlement settle settleprice settlementprice settlepr settlepx sttlmpric sett"
     " settprice dailysettlement dailysettlementprice pxsettle 结算价 今结算",
-    "price": "price optionprice",
+    "price": "price optionprice preis prix precio",
     "bid": "bid bestbid bidprice bidpx pxbid bideod bid1545 closebid 买价",
     "ask": "ask offer bestoffer bestask askprice offerprice askpx pxask askeod ask1545 closeask"
     " 卖价",

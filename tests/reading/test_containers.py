@@ -173,6 +173,7 @@ def test_eighths(saved):
 def test_other_encodings_can_be_named(saved):
     path = saved(TEXT.replace("Café", "白糖").replace("strike", "行权价").encode("gb18030"))
     assert_same(read(path, encoding="gb18030"), QUOTES.assign(underlying="白糖"))
+    assert "Windows-1252" in said(read(saved(VARIANTS["cp1252"], "west.csv")))
     with pytest.raises(InputError, match="not utf-8 text"):
         read(path, encoding="utf-8")
 

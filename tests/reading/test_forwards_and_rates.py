@@ -190,7 +190,15 @@ def test_percentages_without_their_sign(rate):
             for name in ("forward", "spot", "strike_scale")
             for value in (0, -1, np.nan)
         ),
-        *({"rate": np.inf}, {"rate": True}, {"date": "01/02/2024"}, {"date": "soon"}),
+        *(
+            {"rate": np.inf},
+            {"rate": True},
+            {"rate": [0.05]},
+            {"forward": {EXPIRY: 1}},
+            {"spot": [1]},
+            {"date": "01/02/2024"},
+            {"date": "soon"},
+        ),
         *({"type": "X"}, {"decimal": ";"}, {"date_order": "us"}, {"dividend_yield": 2}),
     ],
     ids=str,

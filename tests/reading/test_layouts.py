@@ -129,6 +129,15 @@ def test_one_kind_is_told_by_its_slope(kind):
     assert "with the strike" in said(found)
 
 
+@pytest.mark.parametrize("codes", [(1, 0), (0, 1), (1, -1), (True, False), ("Kauf", "Verkauf")])
+def test_other_codes_for_the_type_are_told_by_their_slopes(codes):
+    quotes = read(QUOTES.assign(type=np.repeat(codes, 12)))
+    assert_same(quotes, QUOTES)
+    assert f"type '{codes[0]}' is a call" in said(quotes)
+    with pytest.raises(InputError, match="is not a call or a put"):
+        read(QUOTES.assign(type=np.tile(codes, 12)))
+
+
 def test_kinds_that_cannot_be_told():
     out_of_the_money = QUOTES[(QUOTES.type == "C") == (QUOTES.strike > 1010)]
     for quotes in QUOTES, out_of_the_money:

@@ -148,6 +148,7 @@ SYMBOLS = {  # root, expiry or year and month, type, strike
     "SPX US 12/16/22 C4000 Index": ("SPX", "2022-12-16", "C", 4000),
     "AAPL Jan 17 2025 150 Put": ("AAPL", "2025-01-17", "P", 150),
     "AAPL 17JAN25 150 C": ("AAPL", "2025-01-17", "C", 150),
+    "13 Aug 1500.00 (SPXW1323T1500-E)": ("SPXW", "2013-08-23", "P", 1500),
     "PY FEB11 Corn Options CALL": ("PY", (2011, 2), "C", None),
     "C Corn Futures": ("C", (None, None), "F", None),
 }
