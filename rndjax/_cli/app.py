@@ -1,9 +1,9 @@
 """The `rndjax` program: finds the command, and turns bad input into one line."""
 
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 from cyclopts import App, CycloptsError
 
@@ -20,16 +20,17 @@ def _build(wanted: Sequence[str]) -> App:
         help="Turn option prices into the probability distributions that they imply.",
         version=__version__,
         result_action="return_value",
+        suppress_keyboard_interrupt=False,
     )
     for position, name in enumerate(wanted):
-        if find_spec(f"rndjax._cli.{name}"):
-            command = getattr(import_module(f"rndjax._cli.{name}"), name)
-            app.command(command, sort_key=position)
+        app.command(getattr(import_module(f"rndjax._cli.{name}"), name), sort_key=position)
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not crash a narrow terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if arguments is None else arguments)
     app = _build(words[:1] if words and words[0] in COMMANDS else COMMANDS)
     try:

@@ -75,7 +75,7 @@ def _calibrate(
     fixed = lax.stop_gradient(points)
 
     problem = Problem(Black())
-    setting = plain_setting(None, jnp.array(BLACK_SIGMA), (None, None), None)
+    setting = plain_setting(None, tuple(jnp.array(BLACK_SIGMA)), (None, None), None)
     theta = _best_end(problem, jnp.linspace(0.3, 0.9, 8)[None], setting, fixed, 60, 1e-13)
     mixture = _tracked(problem, theta, setting, points)
     if components > 1:

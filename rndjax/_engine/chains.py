@@ -4,24 +4,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rndjax._engine.arrays import Points
+from rndjax._engine.arrays import Points, Rows
 
 
 class Limits(NamedTuple):
-    """Per chain, with means over the forward. Those in units of Black's sigma apply as well."""
+    """Per chain, with means over the forward. The first three are in units of Black's sigma."""
 
-    sigma_ratio_low: np.ndarray
-    sigma_ratio_high: np.ndarray
-    shift: np.ndarray
-    sigma_low: np.ndarray
-    sigma_high: np.ndarray
-    mean_low: np.ndarray
-    mean_high: np.ndarray
-    mu_low: np.ndarray
-    mu_high: np.ndarray
-    log_ceiling: np.ndarray
-    support_low: np.ndarray
-    support_high: np.ndarray
+    sigma_ratio_low: Rows = 0.0
+    sigma_ratio_high: Rows = np.inf
+    shift: Rows = np.inf
+    sigma_low: Rows = 0.0
+    sigma_high: Rows = np.inf
+    mean_low: Rows = 0.0
+    mean_high: Rows = np.inf
+    mu_low: Rows = -np.inf
+    mu_high: Rows = np.inf
+    log_ceiling: Rows = np.inf
+    support_low: Rows = 0.0
+    support_high: Rows = np.inf
 
 
 class Chains(NamedTuple):
@@ -50,12 +50,12 @@ class Chains(NamedTuple):
         """The chain of each quote."""
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.offsets))
 
-    def _subset(self, offsets: np.ndarray, quotes: object, chains: object) -> Self:
-        return type(self)(
-            offsets,
-            *(row[quotes] for row in (self.strike, self.sign, self.price, self.weight)),
-            *(row[chains] for row in (self.forward, self.rate, self.tau)),
-            Limits(*(row[chains] for row in self.limits)),
+    def _subset(self, offsets: np.ndarray, quotes: Rows, chains: Rows) -> Self:
+        return self._replace(
+            offsets=offsets,
+            limits=Limits(*(row[chains] for row in self.limits)),
+            **{name: getattr(self, name)[quotes] for name in ("strike", "sign", "price", "weight")},
+            **{name: getattr(self, name)[chains] for name in ("forward", "rate", "tau")},
         )
 
     def part(self, first: int, stop: int) -> Self:

@@ -18,7 +18,7 @@ from rndjax._engine.kernels import Pool, Shape
 from rndjax._engine.problem import Problem
 from rndjax._engine.traces import traced
 
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # Keep the barriers that stop XLA from fusing the same work into many loops, and leave the
     # cores to our own threads. Together these make a step several times cheaper.
@@ -69,11 +69,13 @@ def _compile(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Any) 
         return jitted.lower(*arguments).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
 
 
-def compiled(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Hashable) -> Future:
+def compiled(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Any) -> Future:
     """Start compiling a kernel, unless that has been done."""
     key = device, call, *static
     with _lock:
-        _kernels[key] = _kernels.pop(key, None) or _compilers().submit(_compile, *key)
+        _kernels[key] = (
+            _kernels.pop(key) if key in _kernels else _compilers().submit(_compile, *key)
+        )
         if len(_kernels) > _MOST_KERNELS:
             del _kernels[next(iter(_kernels))]  # the one that has gone unused for longest
         return _kernels[key]

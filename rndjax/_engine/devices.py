@@ -35,8 +35,8 @@ def find_devices(wanted: Any = None) -> list[Any]:
     if not found:
         there = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])
         raise InputError(
-            f"there is no device {wanted!r}: JAX has {', '.join(map(device_name, there))}. Name one "
-            'of those, or for an NVIDIA GPU install the extra: pip install ".[cuda13]" (or cuda12)'
+            f"there is no device {wanted!r}: JAX has {', '.join(map(device_name, there))}. "
+            'Name one, or for an NVIDIA GPU install the extra: pip install ".[cuda13]" (or cuda12)'
         )
     return found
 

@@ -53,7 +53,7 @@ class ProjectedGradient:
 
         def update(state: Any, lane: tuple) -> tuple[Array, Any]:
             theta, value, gradient, setting, points = lane
-            blocks = Blocks(points[..., None], objective.blocks.count)
+            blocks = Blocks(points[..., None], objective.blocks.filled)
             alone = Objective(problem, Setting(*(row[None] for row in setting)), blocks)
 
             def value_and_gradient(theta: Array) -> tuple[Array, Array]:

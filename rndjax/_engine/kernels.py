@@ -28,12 +28,12 @@ class Pool(NamedTuple):
 
     points: Rows  # (point, field of Points)
     first: Rows
-    count: Rows
+    size: Rows
 
 
 def _gather(scratch: Array, pool: Pool, chain: Array, limit: Array) -> Blocks:
     """Lay each lane's points out along the lanes; at most `limit` of them, evenly spread."""
-    first, count = pool.first[chain], pool.count[chain]
+    first, count = pool.first[chain], pool.size[chain]
     taken = jnp.minimum(count, limit)
     stride = count.astype(scratch.dtype) / taken.astype(scratch.dtype)
 

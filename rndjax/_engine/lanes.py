@@ -26,7 +26,7 @@ class Round(NamedTuple):
 
 def padded(rows: np.ndarray, size: int, dtype: type) -> np.ndarray:
     """Repeat the last entry of the last axis up to `size`."""
-    out = np.empty((*rows.shape[:-1], size), dtype)
+    out: np.ndarray = np.empty((*rows.shape[:-1], size), dtype)
     out[..., : rows.shape[-1]], out[..., rows.shape[-1] :] = rows, rows[..., -1:]
     return out
 

@@ -32,10 +32,10 @@ class Local(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """Points in blocks of a fixed size, of which only the first `count` are read."""
+    """Points in blocks of a fixed size, of which only the first `filled` are read."""
 
     points: Array  # (block, field of Points, point, lane)
-    count: Array | int
+    filled: Array | int
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class Problem:
             sums = _add_squares(
                 sums, (terms.mean[None] - 1) * growth, change.mean[:, None] * growth
             )
-        return lax.fori_loop(0, blocks.count, add_block, sums)
+        return lax.fori_loop(0, blocks.filled, add_block, sums)
 
 
 def _push(function: Callable[[Any], Any], at: Any, directions: Any) -> tuple[Any, Any]:

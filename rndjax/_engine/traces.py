@@ -46,14 +46,14 @@ def _write(path: Path, data: bytes) -> None:
 
 def traced(function: Callable[..., Any], arguments: tuple, platform: str, key: tuple) -> Any:
     """`function`, or its stored trace. The `repr` of `key` must say all that it depends on."""
-    folder, described = jax.config.jax_compilation_cache_dir, repr((platform, key))
+    folder, described = jax.config.values["jax_compilation_cache_dir"], repr((platform, key))
     # An address in the description belongs to a user's optimiser, whose code we cannot version.
     if not folder or "://" in str(folder) or " at 0x" in described:
         return function
     name = hashlib.sha256((_code_version() + described).encode()).hexdigest()
     path, (leaves, structure) = Path(folder, "rndjax-traces", name), jax.tree.flatten(arguments)
     if (exported := _read(path)) is None:
-        flat = jax.jit(lambda *leaves: function(*structure.unflatten(leaves)))
+        flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
         data = bytes(jax.export.export(flat, platforms=[platform])(*leaves).serialize())
         _write(path, data)
         # Going through the stored form gives the compiler's cache the key that later runs have.

@@ -14,7 +14,6 @@ from rndjax._fitting.returns import Returns, daily_returns, trailing_moments
 
 # Where a paper sets no limit, one so wide that no market has come near it keeps the search finite.
 _WIDE_SHIFT, _WIDE_SIGMA = 40.0, 40.0
-_NONE = Limits(0, np.inf, np.inf, 0, np.inf, 0, np.inf, -np.inf, np.inf, np.inf, 0, np.inf)
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ class Bounds:
 
     def _limits(self, chains: pd.DataFrame) -> Limits:
         """Per chain; NaN where they cannot be known."""
-        limits, forward = _NONE._replace(**self._own_limits(chains)), chains["forward"].to_numpy()
+        limits, forward = Limits(**self._own_limits(chains)), chains["forward"].to_numpy()
         if self.support:
             low, high = self.support
             limits = limits._replace(support_low=low / forward, support_high=high / forward)

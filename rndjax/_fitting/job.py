@@ -91,13 +91,16 @@ def prepare(quotes: Any, recipe: Recipe) -> Job:
     some = slice(None) if len(chosen) == len(weight) else chosen
     chains = Chains(
         np.searchsorted(chosen, panel.offsets),
-        *(row[some] for row in (panel.strike, 2.0 * panel.is_call - 1, panel.price, weight)),
-        *(panel.chains[name].to_numpy() for name in ("forward", "rate", "tau")),
-        limits,
+        panel.strike[some],
+        2.0 * panel.is_call[some] - 1,
+        panel.price[some],
+        weight[some],
+        **{name: panel.chains[name].to_numpy() for name in ("forward", "rate", "tau")},
+        limits=limits,
     )
     status, rows = panel.chains["status"].to_numpy(object, copy=True), np.arange(chains.size)
 
-    def refuse(failing: np.ndarray, cause: Any) -> None:
+    def refuse(failing: Any, cause: Any) -> None:
         nonlocal chains, chosen, rows
         status[rows] = np.where(failing & (status[rows] == "ok"), cause, status[rows])
         if failing.any():

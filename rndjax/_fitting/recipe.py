@@ -100,7 +100,7 @@ class Recipe:
     @classmethod
     def from_json(cls, settings: dict[str, Any]) -> Self:
         screen, solver = settings["screen"], settings["solver"]
-        rebuilt = {
+        rebuilt: dict[str, Any] = {
             "bounds": bounds_from_json(settings["bounds"]),
             "screen": Screen(**screen) if isinstance(screen, dict) else screen,
             "solver": solver if solver in SOLVERS else SOLVERS[1],

@@ -58,7 +58,7 @@ def daily_returns(history: Any) -> Returns:
 
 
 def trailing_moments(returns: Returns, chains: pd.DataFrame) -> np.ndarray:
-    """Annual drift and volatility over the year to each chain's date; NaN if too little is known."""
+    """Annual drift and volatility over the year to each chain's date; NaN if it is too short."""
     moments = np.full((2, len(chains)), np.nan)
     today = chains["date"].to_numpy("datetime64[D]").astype(int)
     for name, (days, changes) in returns.items():

@@ -21,7 +21,7 @@ def normal_cdf(x: Array) -> Array:
 
 def rough_normal_cdf(x: Array, density: Array) -> Array:
     """N(x) to seven decimals, for a caller that has the density at x."""
-    t, series = 1 / (1 + _TAIL_SCALE * jnp.abs(x)), 0.0
+    t, series = 1 / (1 + _TAIL_SCALE * jnp.abs(x)), jnp.zeros_like(x)
     for coefficient in _TAIL_SERIES:
         series = (series + coefficient) * t
     return jnp.where(x < 0, density * series, 1 - density * series)

@@ -26,7 +26,7 @@ class Family(ABC):
     rows: ClassVar[int] = 1
 
     @abstractmethod
-    def terms(self, theta: Array, mean: Array, setting: Setting) -> Any:
+    def terms(self, theta: Rows, mean: Rows, setting: Setting) -> Any:
         """Whatever `value` needs that is the same for every strike."""
 
     @abstractmethod
