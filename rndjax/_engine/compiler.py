@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
@@ -65,8 +66,12 @@ def _compile(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Any) 
     function, arguments = call(*static)
     with jax.enable_x64(True):
         function = traced(function, arguments, device.platform, (call.__name__, *static))
-        jitted = jax.jit(function, in_shardings=SingleDeviceSharding(device))
-        return jitted.lower(*arguments).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+        lowered = jax.jit(function, in_shardings=SingleDeviceSharding(device)).lower(*arguments)
+        if device.platform == "cpu":
+            # XLA promises nothing of these options: one that it refuses may cost only speed.
+            with suppress(jax.errors.JaxRuntimeError):
+                return lowered.compile(_CPU_OPTIONS)
+        return lowered.compile()
 
 
 def compiled(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Any) -> Future:

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import rndjax
-from rndjax._engine import batch, ladder
+from rndjax._engine import batch, compiler, ladder
 from rndjax._engine.compiler import advance_call, describe_call
 from rndjax._engine.devices import accelerator_shape
 from rndjax._fitting.recipe import Recipe
@@ -79,3 +79,10 @@ def test_the_float32_search_prices_to_its_own_precision():
     d1 = np.linspace(-8, 8, 1001, dtype=np.float32)
     by_forward, by_strike, _ = black_terms(0.5 * d1 - 0.125, np.float32(0.5), np.float32(1))
     assert_allclose([by_forward, -by_strike], [ndtr(d1), ndtr(d1 - 0.5)], rtol=0, atol=5e-7)
+
+
+def test_a_compiler_option_that_xla_refuses_costs_only_speed(monkeypatch):
+    expected = rndjax.fit(panel(2), model="black").table.rmse
+    monkeypatch.setattr(compiler, "_kernels", {})
+    monkeypatch.setattr(compiler, "_CPU_OPTIONS", {"xla_no_such_option": 1})
+    assert_allclose(rndjax.fit(panel(2), model="black").table.rmse, expected, rtol=1e-9)
