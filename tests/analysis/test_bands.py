@@ -73,8 +73,10 @@ def test_a_band_depends_on_its_chain_and_the_seed_alone(quotes, fits, run, bands
 
 def test_across_models_a_band_spans_them_all(quotes, fits, bands):
     seen = []
-    pooled = fits.bands(models=["black", "gamma", "mln2"], progress=lambda *n: seen.append(n)).table
-    for model in ("black", "gamma", "mln2"):
+    pooled = fits.bands(
+        models=["black", "uniform", "mln2"], progress=lambda *n: seen.append(n)
+    ).table
+    for model in ("black", "uniform", "mln2"):
         skewness = rndjax.fit(quotes, model=model).table["skewness"]
         assert skewness.between(pooled["skewness_low"], pooled["skewness_high"])[1:].all()
     assert (width(pooled, "skewness") > 20 * width(bands.table, "skewness"))[1:].all()

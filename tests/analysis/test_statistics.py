@@ -36,6 +36,9 @@ SCALES = {
     "log_return": (lambda x: np.log(x / 100), lambda x: 1 / x),
     "falling": (lambda x: 600 / x, lambda x: 600 / x**2),
 }
+# A user's function takes the log return's path in a family that is no mixture.
+CASES = [(model, scale) for model in FAMILIES for scale in ("price", "log_return")]
+CASES += [("mln2", "falling"), ("uniform", "falling")]
 
 
 class Reference:
@@ -94,8 +97,7 @@ def named(scale):
     return SCALES[scale][0] if scale == "falling" else scale
 
 
-@pytest.mark.parametrize("scale", SCALES)
-@pytest.mark.parametrize("model", FAMILIES)
+@pytest.mark.parametrize(("model", "scale"), CASES)
 def test_statistics_agree_with_quadrature(model, scale):
     found = figures(one(model).stats(of=named(scale)))
     expected, mode = Reference(model).stats(*SCALES[scale])
@@ -106,8 +108,7 @@ def test_statistics_agree_with_quadrature(model, scale):
         assert found["mean_over_median"] == pytest.approx(expected["mean"] / expected["median"])
 
 
-@pytest.mark.parametrize("scale", SCALES)
-@pytest.mark.parametrize("model", FAMILIES)
+@pytest.mark.parametrize(("model", "scale"), CASES)
 def test_ranges_agree_with_quadrature(model, scale):
     fits, reference, function = one(model), Reference(model), SCALES[scale][0]
     low, high = sorted(function(np.array([85.0, 120.0])))
