@@ -101,7 +101,7 @@ class Objective:
         gap = upper - lower
         return np.vstack([rows, gap * self.in_money, gap * ~self.in_money]).T
 
-    def start(self, generator: np.random.Generator, reach: float = 1.5) -> np.ndarray:
+    def start(self, generator: np.random.Generator, reach: float = 1.25) -> np.ndarray:
         """A random point. A larger `reach` gives lighter components that lie further out."""
         logit, shift, log_sigma = reach * generator.uniform(-1, 1, (3, self.n))
         weight, mean = np.exp(1.5 * logit), np.exp(1.2 * shift * self.scale)

@@ -3,14 +3,15 @@ import json
 import pytest
 from matplotlib.image import imread
 
-from rndjax._bench import sizes
+from rndjax._bench import sizes, suite
 
 TINY = sizes.Size(
     components=(2,), panel=20, chains=(1, 9), starts=(1, 16), small_panel=6, repeats=1
 )
 
 
-def test_bench_writes_its_measurements_and_a_plot(cli, tmp_path, monkeypatch):
+def test_bench_writes_its_measurements_and_a_plot(cli, tmp_path, monkeypatch, stay_in_process):
+    stay_in_process(suite)
     monkeypatch.setattr(sizes, "QUICK", TINY)
     status, shown, _ = cli("bench", "--quick", "--device", "cpu", "--out", tmp_path / "new")
     assert status == 0

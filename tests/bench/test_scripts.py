@@ -38,10 +38,9 @@ def test_the_baseline_has_an_exact_jacobian_and_mean(script, american):
     assert (fit.weight.sum(), fit.weight @ fit.mean) == pytest.approx((1, 100), rel=1e-12)
 
 
-def test_speed_sets_three_fitters_side_by_side(script, monkeypatch, capsys):
+def test_speed_sets_three_fitters_side_by_side(script, stay_in_process, capsys):
     speed = script("speed")
-    monkeypatch.setattr(speed, "in_fresh_process", lambda work, *arguments: work(*arguments))
-    monkeypatch.setattr("jax.config.update", lambda *_: None)  # the process is not its own here
+    stay_in_process(speed)
     speed.compare(generate(5, 2).quotes, components=2, size=2)
     shown = capsys.readouterr().out
     ours, theirs = row_of(shown, "levenberg-marquardt"), row_of(shown, "SciPy")
