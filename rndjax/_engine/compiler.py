@@ -10,7 +10,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import SingleDeviceSharding
 
 from rndjax._engine import kernels
 from rndjax._engine.arrays import Points, Setting
@@ -64,9 +63,9 @@ def describe_call(problem: Problem, shape: Shape) -> tuple[Any, tuple]:
 
 def _compile(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Any) -> Any:
     function, arguments = call(*static)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.default_device(device):
         function = traced(function, arguments, device.platform, (call.__name__, *static))
-        lowered = jax.jit(function, in_shardings=SingleDeviceSharding(device)).lower(*arguments)
+        lowered = jax.jit(function).lower(*arguments)
         if device.platform == "cpu":
             # XLA promises nothing of these options: one that it refuses may cost only speed.
             with suppress(jax.errors.JaxRuntimeError):
