@@ -32,6 +32,6 @@ def cell_text(cell: object) -> str:
         return ""
     if isinstance(cell, float):
         return "" if cell != cell else str(int(cell)) if cell.is_integer() else str(cell)
-    text = str(cell).strip().strip("\ufeff\u200b").strip()
+    text = str(cell).strip().strip("\ufeff\u200b\0").strip()
     # Exporters write ="007" to keep a spreadsheet from converting the cell.
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text

@@ -93,6 +93,7 @@ VARIANTS = {
     "padded": TEXT.replace(",", " ,  "),
     "capitals": lines(HEADER.upper(), *LINES).replace(",C,", ",call,").replace(",P,", ",PUT,"),
     "one name in capitals": TEXT.replace("Café", "CAFÉ", 1),
+    "padded with NUL": TEXT.replace("Café", "Café\0", 1),
     "trailing commas": lines(HEADER, *(line + "," for line in LINES)),
     "trimmed rows": lines(HEADER + ",remark", LINES[0] + ",new", *LINES[1:]),
     "titles": lines("", "Daily report", "Type: all, strike: all,,,", "", HEADER, *LINES),
