@@ -41,12 +41,14 @@ def _compilers() -> ThreadPoolExecutor:
 def advance_call(problem: Problem, solver: Solver, shape: Shape, dtype: type) -> tuple[Any, tuple]:
     """The kernel that steps lanes, and the types of its arguments."""
     spec, per_chain = jax.ShapeDtypeStruct, jax.ShapeDtypeStruct((shape.chains,), np.int32)
+    tiles, tile = shape.tiled(dtype)
     return partial(kernels.advance, problem, solver, shape), (
-        spec((problem.rows + 3, shape.lanes), dtype),
-        spec((shape.lanes,), np.int32),
+        spec((tiles, problem.rows + 3, tile), dtype),
+        spec((tiles, tile), np.int32),
         spec((shape.chains, len(Setting._fields)), np.float64),
         Pool(spec((shape.points, len(Points._fields)), np.float64), per_chain, per_chain),
-        spec((4,), np.float64),
+        *[spec((), np.int32)] * 3,
+        spec((), dtype),
     )
 
 

@@ -83,8 +83,15 @@ def descend(
         pace = jnp.where(done, pace, solver.pace(memory))
         return count + 1, proposal, best, memory, pace, done | converged
 
-    free = jnp.zeros((objective.problem.degrees_of_freedom, *theta.shape[1:]), theta.dtype)
-    unpriced = Point(theta, Local(free[0] + jnp.inf, free, free[:, None] * free))
-    start = 0, theta, unpriced, solver.begin(theta, pace), pace, jnp.zeros(pace.shape, bool)
+    size = objective.problem.degrees_of_freedom + 1
+    unpriced = Point(theta, Local(jnp.full((size, size, *pace.shape), jnp.inf, theta.dtype)))
+    start = (
+        jnp.int32(0),
+        theta,
+        unpriced,
+        solver.begin(theta, pace),
+        pace,
+        jnp.zeros(pace.shape, bool),
+    )
     _, _, best, _, pace, done = lax.while_loop(unfinished, step, start)
     return Descent(best.theta, best.local.cost, pace, done)

@@ -11,7 +11,7 @@ from rndjax._engine.kernels import Shape
 from rndjax._errors import InputError
 
 _WIDTHS = 512, 4096, 32768  # the first holds nearly every real chain
-_CPU = Shape(tile=64, lanes=4096, chains=256, points=16384, widest=_WIDTHS[0])
+_CPU = Shape(tile=64, lanes=4096, chains=512, points=32768, widest=_WIDTHS[0])
 _ASSUMED_MEMORY = 4 << 30
 
 

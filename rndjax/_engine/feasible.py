@@ -4,6 +4,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from rndjax._engine.arrays import total
@@ -29,10 +30,12 @@ class Chart(NamedTuple):
     """Free coordinates around a point: each simplex's largest coordinate follows the others."""
 
     position: Array  # (free, lane), between 0 and 1
-    basis: Array  # (free, parameter, lane)
+    basis: Array  # (free + 1, parameter, lane); the last direction is zero
 
     def move(self, step: Array) -> Array:
-        return total(direction * length for direction, length in zip(self.basis, step, strict=True))
+        return total(
+            direction * length for direction, length in zip(self.basis, step, strict=False)
+        )
 
     def pressed(self, gradient: Array) -> Array:
         """Where descent would cross a bound that the point already touches."""
@@ -64,6 +67,6 @@ class Feasible(NamedTuple):
             rises = parameter == first + jnp.where(swapped, n - 1, others)[:, None]
             basis.append(rises.astype(dtype) - (parameter == first + pivot).astype(dtype))
             positions.append(jnp.where(swapped, simplex[-1], simplex[:-1]))
-        axes = jnp.eye(len(theta), dtype=dtype)[2 * n :, :, None]
-        basis.append(jnp.broadcast_to(axes, (len(box), *theta.shape)))
+        axes = np.eye(len(theta) + 1, len(theta), dtype=dtype)[2 * n :, :, None]
+        basis.append(jnp.broadcast_to(axes, (len(axes), *theta.shape)))
         return Chart(jnp.concatenate([*positions, box]), jnp.concatenate(basis))

@@ -25,10 +25,10 @@ def default_optimiser() -> optax.GradientTransformation:
 
 def _log_cost(point: Point, chart: Chart) -> tuple[Array, Array]:
     """Its value, and its gradient in the parameters that are free to move."""
-    cost, gradient, _ = point.local
+    cost, gradient = point.local.cost, point.local.gradient
     cost = cost + jnp.finfo(cost.dtype).tiny
     slope = jnp.where(chart.pressed(gradient), 0, 2 * gradient / cost)
-    return jnp.log(cost), total(jnp.maximum(chart.basis, 0) * slope[:, None])
+    return jnp.log(cost), total(jnp.maximum(chart.basis[:-1], 0) * slope[:, None])
 
 
 @dataclass(frozen=True)
@@ -71,5 +71,5 @@ class ProjectedGradient:
         chart = feasible.chart(last.theta)
         lanes = last.theta, *_log_cost(last, chart), objective.setting, objective.blocks.points
         updates, states = jax.vmap(update, in_axes=(0, -1), out_axes=(-1, 0))(states, lanes)
-        step = (jnp.maximum(chart.basis, 0) * updates.astype(chart.basis.dtype)).sum(1)
+        step = (jnp.maximum(chart.basis[:-1], 0) * updates.astype(chart.basis.dtype)).sum(1)
         return last.theta + chart.move(step), (pace, states), jnp.zeros(pace.shape, bool)

@@ -24,7 +24,7 @@ def differentiable(
     theta = lax.stop_gradient(theta)
     chart = feasible.chart(theta[:, None])
     position = chart.position[:, 0]
-    basis = chart.basis[..., 0] * ((position > 0) & (position < 1))[:, None]
+    basis = chart.basis[:-1, :, 0] * ((position > 0) & (position < 1))[:, None]
 
     def slope(step: Array, data: Any) -> Array:
         return jax.jacfwd(lambda step: cost(theta + step @ basis, data))(step)

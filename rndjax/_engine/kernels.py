@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from rndjax._engine.arrays import Points, Rows, Setting
 from rndjax._engine.descent import Objective, Solver, descend
+from rndjax._engine.loops import entry, repeat, with_entry
 from rndjax._engine.problem import Blocks, Problem
 
 BLOCK = 8  # points that are priced together
@@ -22,6 +24,11 @@ class Shape(NamedTuple):
     points: int
     widest: int  # points in one chain
 
+    def tiled(self, dtype: type) -> tuple[int, int]:
+        """Tiles, and lanes in each: twice as many in float32, where they take half the room."""
+        tile = min(self.tile * 8 // np.dtype(dtype).itemsize, self.lanes)
+        return self.lanes // tile, tile
+
 
 class Pool(NamedTuple):
     """The points of many chains, end to end."""
@@ -33,20 +40,23 @@ class Pool(NamedTuple):
 
 def _gather(scratch: Array, pool: Pool, chain: Array, limit: Array) -> Blocks:
     """Lay each lane's points out along the lanes; at most `limit` of them, evenly spread."""
-    first, count = pool.first[chain], pool.size[chain]
-    taken = jnp.minimum(count, limit)
-    stride = count.astype(scratch.dtype) / taken.astype(scratch.dtype)
+    first, size = _rows(pool.first, chain), _rows(pool.size, chain)
+    taken = jnp.minimum(size, limit)
+    stride = size.astype(scratch.dtype) / taken.astype(scratch.dtype)
 
     def fill(index: Array, scratch: Array) -> Array:
-        place = index * BLOCK + jnp.arange(BLOCK, dtype=count.dtype)[:, None]
-        source = first + ((place.astype(stride.dtype) + 0.5) * stride).astype(count.dtype)
+        place = index * BLOCK + np.arange(BLOCK, dtype=np.int32)[:, None]
+        source = first + ((place.astype(stride.dtype) + 0.5) * stride).astype(np.int32)
         # The pool's first point has no weight.
-        source = lax.optimization_barrier(jnp.where(place < taken, source, 0))
-        block = pool.points.at[source].get(mode="promise_in_bounds")
-        return scratch.at[index].set(jnp.moveaxis(block, -1, 0).astype(scratch.dtype))
+        block = _rows(pool.points, lax.optimization_barrier(jnp.where(place < taken, source, 0)))
+        return with_entry(scratch, index, jnp.moveaxis(block, -1, 0).astype(scratch.dtype))
 
-    blocks = (taken.max() + BLOCK - 1) // BLOCK
-    return Blocks(lax.fori_loop(jnp.zeros_like(blocks), blocks, fill, scratch), blocks)
+    blocks = lax.div(taken.max() + BLOCK - 1, jnp.int32(BLOCK))
+    return Blocks(repeat(blocks, fill, scratch), blocks)
+
+
+def _rows(table: Array, index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def advance(
@@ -57,30 +67,28 @@ def advance(
     chain: Array,
     settings: Array,
     pool: Pool,
-    orders: Array,
+    tiles: Array,
+    steps: Array,
+    limit: Array,
+    tolerance: Array,
 ) -> Array:
-    """Step the first lanes of `state`, whose rows are the parameters, cost, pace and done.
+    """Step the first `tiles` of `state` (tile, row, lane), on at most `limit` points a chain.
 
-    `orders` holds the number of lanes, the steps, the limit on points and the tolerance.
+    A lane's rows are its parameters, then its cost, its pace and whether it is done.
     """
-    lanes, steps, limit = orders[:3].astype(jnp.int32)
-    tolerance = orders[3].astype(state.dtype)
 
     def run_tile(index: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
         state, scratch = carried
-        rows = lax.dynamic_slice_in_dim(state, index * shape.tile, shape.tile, 1)
-        owner = lax.dynamic_slice_in_dim(chain, index * shape.tile, shape.tile)
-        setting = Setting(*lax.optimization_barrier(settings[owner].T.astype(state.dtype)))
+        rows, owner = entry(state, index), entry(chain, index)
+        setting = Setting(*lax.optimization_barrier(_rows(settings, owner).T.astype(state.dtype)))
         blocks = _gather(scratch, pool, owner, limit)
         objective = Objective(problem, setting, blocks)
         end = descend(objective, solver, rows[:-3], rows[-2], steps, tolerance)
         rows = jnp.vstack([end.theta, end.cost, end.pace, end.done.astype(state.dtype)])
-        return lax.dynamic_update_slice_in_dim(state, rows, index * shape.tile, 1), blocks.points
+        return with_entry(state, index, rows), blocks.points
 
-    scratch = jnp.zeros(
-        (shape.widest // BLOCK, len(Points._fields), BLOCK, shape.tile), state.dtype
-    )
-    return lax.fori_loop(0, (lanes + shape.tile - 1) // shape.tile, run_tile, (state, scratch))[0]
+    blocks = shape.widest // BLOCK, len(Points._fields), BLOCK, state.shape[2]
+    return repeat(tiles, run_tile, (state, jnp.zeros(blocks, state.dtype)))[0]
 
 
 def describe(

@@ -58,6 +58,8 @@ def _single(chunk: Chunk, problem: Problem, plan: Plan) -> Found:
     if isinstance(plan.starts, int) and plan.starts > rows.shape[1]:
         more = starts.spread(plan.seed, len(rows), plan.starts - rows.shape[1])
         rows = np.concatenate([rows, more + np.zeros_like(mean)], axis=1)
+    if isinstance(plan.starts, int):
+        rows = rows[:, : plan.starts]
     theta = problem.complete(rows, mean, [_EXERCISE_START] * problem.exercise.rows, setting)
     return search(chunk, problem, plan.solver, theta, plan.stages(problem, theta.shape[1]))
 
@@ -127,7 +129,7 @@ def _climb(device: Any, chains: Chains, plan: Plan) -> Fitted:
     points = scaled_points(equal, merge=plan.merge)
     chunk = Chunk(device, shape, *points)
     chunk.use(before_black(chains, *points))
-    black = _single(chunk, base, Plan((base,)))
+    black = _single(chunk, base, Plan((base,), starts=1))
     centre = base.mean_of(black.theta, chunk.setting)
     lognormal = base.family.terms(black.theta[:1], centre, chunk.setting)
     scale = lognormal.sigma[0]

@@ -59,14 +59,19 @@ class Chunk:
         chain = self.by_width[place]
         lane, flat = start * len(self.counts) + chain, state.reshape(len(state), -1)
         kernel = compiled(self.device, advance_call, problem, solver, shape, order.dtype).result()
+        tiles, tile = shape.tiled(order.dtype)
         for first in range(0, len(lane), shape.lanes):
             some = slice(first, first + shape.lanes)
             count = len(lane[some])
-            rows = padded(flat.take(lane[some], 1), shape.lanes, order.dtype)
-            owners = padded(chain[some], shape.lanes, np.int32)
-            orders = np.array([count, order.steps, order.points, order.tolerance], float)
-            stepped = kernel(rows, owners, self._settings, self._pool, orders)
-            flat[:, lane[some]] = np.asarray(stepped)[:, :count]
+            used = -(-count // tile)
+            # The last tile is filled up with copies of the last lane.
+            rows = np.empty((tiles, len(state), tile), order.dtype)
+            taken = flat.take(padded(lane[some], used * tile, np.intp).reshape(used, tile), 1)
+            rows[:used] = taken.swapaxes(0, 1)
+            owners = padded(chain[some], shape.lanes, np.int32).reshape(tiles, tile)
+            orders = *np.int32([used, order.steps, order.points]), order.dtype(order.tolerance)
+            stepped = np.asarray(kernel(rows, owners, self._settings, self._pool, *orders))
+            flat[:, lane[some]] = stepped[:used].swapaxes(0, 1).reshape(len(state), -1)[:, :count]
 
 
 class Description(NamedTuple):

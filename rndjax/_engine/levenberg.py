@@ -16,6 +16,7 @@ from jax import Array, lax
 from rndjax._engine.arrays import total
 from rndjax._engine.descent import Objective, Point
 from rndjax._engine.feasible import Chart
+from rndjax._engine.loops import entry, repeat
 from rndjax._engine.problem import Local
 
 _DETOURS = 5
@@ -26,36 +27,40 @@ _FLATTEST = 1e-6  # the least relative curvature along which a gain is worth wai
 _STUCK = 1e12
 
 
-def solve(matrix: Array, right: Array) -> Array:
-    """Solve a positive definite system in every lane. Batched LAPACK can deadlock threads."""
-    row_number = jnp.arange(len(right), dtype=jnp.uint32)[:, None, None]
+def _solve(system: Array) -> Array:
+    """Solve a positive definite system, whose last column is its right side, in every lane.
+
+    LAPACK is no use here: batched calls from two threads can deadlock.
+    """
+    row_number = np.arange(len(system), dtype=np.int32)[:, None, None]
 
     def eliminate(pivot: Array, system: Array) -> Array:
-        row = lax.optimization_barrier(system[pivot] * (1 / system[pivot, pivot]))
-        column = lax.optimization_barrier(system[:, pivot])
-        return jnp.where(row_number == pivot, row, system - column[:, None] * row)
+        row, column = lax.optimization_barrier((entry(system, pivot), entry(system, pivot, 1)))
+        scaled = row * (1 / entry(row, pivot))
+        return jnp.where(row_number == pivot, scaled, system - column[:, None] * scaled)
 
-    system = jnp.concatenate([matrix, right[:, None]], 1)
-    return lax.fori_loop(np.uint32(0), np.uint32(len(right)), eliminate, system)[:, -1]
+    return repeat(len(system), eliminate, system)[:, -1]
 
 
 def _bounded_step(chart: Chart, local: Local, damping: Array) -> Array:
     """The damped Gauss-Newton step, solved again with what crosses a bound held on it."""
     size = len(local.gradient)
-    identity = jnp.eye(size, dtype=damping.dtype)[:, :, None]
-    diagonal = jnp.stack([local.curvature[i, i] for i in range(size)])
-    ridge = damping * (diagonal + _COMMON_DAMPING / size * total(diagonal)) + 1e-30
-    damped = local.curvature + identity * lax.optimization_barrier(ridge)
+    identity = np.eye(size, size + 1, dtype=damping.dtype)[:, :, None]
+    is_right_side = (np.arange(size + 1) == size).astype(damping.dtype)[:, None]
+    mean_diagonal = total(local.curvature[i, i] for i in range(size)) / size
+    common = damping * _COMMON_DAMPING * mean_diagonal + 1e-30
+    damped = local.products[:-1] + identity * (damping * local.products[:-1] + common)
 
     def attempt(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         held, step = state
-        matrix = jnp.where(held[:, None] > 0, identity, damped)
-        wanted = solve(matrix, jnp.where(held > 0, step, -local.gradient))
+        wanted = -_solve(
+            jnp.where(held[:, None] > 0, identity - is_right_side * step[:, None], damped)
+        )
         step = jnp.clip(wanted, -chart.position, 1 - chart.position)
         return jnp.where(step != wanted, 1, held), step
 
     held = chart.pressed(local.gradient).astype(damping.dtype)
-    return lax.fori_loop(0, min(size, 2), attempt, (held, jnp.zeros_like(held)))[1]
+    return repeat(min(size, 2), attempt, (held, jnp.zeros_like(held)))[1]
 
 
 class _Memory(NamedTuple):

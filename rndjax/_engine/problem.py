@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from rndjax._engine.arrays import Points, Rows, Setting, between, namespace, share_between, total
 from rndjax._engine.exercise import EUROPEAN, Exercise
 from rndjax._engine.feasible import Feasible
+from rndjax._engine.loops import entry, repeat
 from rndjax._engine.models.family import Family, touches
 
 # A free mean stays this far inside the limits on component means, so both simplices keep a size.
@@ -24,11 +26,25 @@ class Terms(NamedTuple):
 
 
 class Local(NamedTuple):
-    """The sum of squares at a point, with Jᵀr and JᵀJ in the free coordinates of its chart."""
+    """The sum of squares near a point, in the free coordinates of its chart.
 
-    cost: Array
-    gradient: Array
-    curvature: Array
+    All of it is in AᵀA, for A the Jacobian with the errors as a last column. One array makes one
+    loop for XLA to compile and run where three would make three.
+    """
+
+    products: Array
+
+    @property
+    def cost(self) -> Array:
+        return self.products[-1, -1]
+
+    @property
+    def gradient(self) -> Array:
+        return self.products[-1, :-1]
+
+    @property
+    def curvature(self) -> Array:
+        return self.products[:-1, :-1]
 
 
 class Blocks(NamedTuple):
@@ -96,37 +112,34 @@ class Problem:
 
     def linearise(self, theta: Array, setting: Setting, blocks: Blocks) -> Local:
         basis = self.feasible.chart(theta).basis
-        terms, change = _push(lambda rows: self.terms(rows, setting), theta, basis)
+        terms, change = lax.optimization_barrier(
+            _push(lambda x: self.terms(x, setting), theta, basis)
+        )
 
-        def add_block(index: Array, sums: Local) -> Local:
+        def add_block(index: Array, products: Array) -> Array:
             # A dynamic slice that is fused into a formula stops XLA from vectorising it.
-            points = Points(*lax.optimization_barrier(blocks.points[index]))
+            points = Points(*lax.optimization_barrier(entry(blocks.points, index)))
 
             def errors(terms: Terms) -> Array:
                 return (self.prices(terms, points) - points.price) * points.root_weight
 
-            return _add_squares(sums, *_push(errors, terms, change))
+            return products + _products(*_push(errors, terms, change))
 
-        zeros = jnp.zeros_like(basis[:, 0])
-        sums = Local(zeros[0], zeros, zeros[:, None] * zeros)
+        products = jnp.zeros((len(basis), len(basis), theta.shape[1]), theta.dtype)
         if self.mean == "penalty":
             growth = jnp.exp(setting.rate * setting.tau)
-            sums = _add_squares(
-                sums, (terms.mean[None] - 1) * growth, change.mean[:, None] * growth
-            )
-        return lax.fori_loop(0, blocks.filled, add_block, sums)
+            products = _products((terms.mean[None] - 1) * growth, change.mean[:, None] * growth)
+        return Local(repeat(blocks.filled, add_block, products))
 
 
 def _push(function: Callable[[Any], Any], at: Any, directions: Any) -> tuple[Any, Any]:
-    """A function's value, and its derivative along each direction, each worked out once."""
+    """A function's value, and its derivative along each direction."""
     along = jax.vmap(lambda direction: jax.jvp(function, (at,), (direction,)), out_axes=(None, 0))
-    return lax.optimization_barrier(along(directions))
+    return along(directions)
 
 
-def _add_squares(sums: Local, errors: Array, jacobian: Array) -> Local:
-    rows = [jacobian[:, point] for point in range(len(errors))]
-    return Local(
-        sums.cost + total(error * error for error in errors),
-        sums.gradient + total(row * error for row, error in zip(rows, errors, strict=True)),
-        sums.curvature + total(row[:, None] * row for row in rows),
-    )
+def _products(errors: Array, jacobian: Array) -> Array:
+    """The errors take the place of the derivative along the chart's last direction, which is 0."""
+    is_last = (np.arange(len(jacobian)) == len(jacobian) - 1).astype(errors.dtype)[:, None, None]
+    table = lax.optimization_barrier(jacobian + is_last * lax.optimization_barrier(errors))
+    return total(table[:, None, point] * table[:, point] for point in range(len(errors)))

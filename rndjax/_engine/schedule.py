@@ -6,7 +6,7 @@ from rndjax._engine.lanes import ALL_POINTS, Round
 from rndjax._engine.problem import Problem
 from rndjax._engine.search import Stage
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-6
 
 
 def default_starts(components: int) -> int:
@@ -20,23 +20,25 @@ def probe_counts(starts: int) -> tuple[int, int]:
 
 
 def polish(keep: int = 1) -> list[Stage]:
-    return [Stage(keep, 1.5, Round(np.float64, 10, _TOLERANCE), repeats=20)]
+    return [Stage(keep, 1.05, Round(np.float64, 20, _TOLERANCE), repeats=8)]
 
 
 def levenberg_stages(problem: Problem, starts: int, even_weights: bool) -> list[Stage]:
     n = problem.family.simplex
     if not n:
-        return [Stage(starts, np.inf, Round(np.float64, 12, 1e-10)), *polish(starts)]
+        return [Stage(starts, np.inf, Round(np.float64, 12, 1e-10), repeats=15)]
     # A sample of the points stands for all of them only if they count alike.
     sample = 16 * (n - 1) * (2 if problem.exercise.rows or problem.free_mean else 1)
     first = Round(np.float32, 10, 1e-3, sample if even_weights else ALL_POINTS)
-    rough, fine = Round(np.float32, 10, 1e-4), Round(np.float64, 12, _TOLERANCE)
+    # A tile steps until its last lane is done, so a round is as long as most of its lanes need.
+    rough, fine = Round(np.float32, 3 * n, 1e-4), Round(np.float64, 4 * n - 5, _TOLERANCE)
     return [
         Stage(starts, np.inf, first),
         Stage(max(starts // 2, 2), 20, rough),
-        Stage(max(starts // 4, 2), 2, rough),
+        Stage(max(starts // 4, 2), 2, rough._replace(steps=12)),
         Stage(max(starts // 12, 2), 1.3, fine),
-        Stage(max(starts // 16, 2), 1.05, fine._replace(steps=20), repeats=8),
+        Stage(max(starts // 12, 2), 1.3, fine._replace(steps=10)),
+        *polish(max(starts // 16, 2)),
     ]
 
 

@@ -9,6 +9,8 @@ from rndjax._engine.descent import Solver
 from rndjax._engine.lanes import COST, DONE, PACE, Chunk, Round
 from rndjax._engine.problem import Problem
 
+_CRAWL = 1e-4  # a whole round that lowers the cost by less than this share ends a lane
+
 
 class Stage(NamedTuple):
     """Keep each chain's best `keep` lanes that cost under `within` times its best; step them."""
@@ -25,14 +27,16 @@ class Found(NamedTuple):
     converged: np.ndarray
 
 
-def _leaders(state: np.ndarray, keep: int, within: float) -> np.ndarray:
+def _leaders(state: np.ndarray, keep: int, within: float, tolerance: float) -> np.ndarray:
     """The lanes that go on, best first. The others' places have an infinite cost."""
     chain = np.arange(state.shape[2])
     cost = np.where(state[COST] >= 0, state[COST], np.inf)
     order = np.argsort(cost, axis=0, kind="stable")
     cost = cost[order, chain]
     # Lanes that cost the same have found the same minimum.
-    cost[1:][(cost[1:] <= cost[:-1] * (1 + 1e-4)) | (cost[1:] > cost[0] * within)] = np.inf
+    cost[1:][
+        (cost[1:] <= cost[:-1] * (1 + max(tolerance, 1e-4))) | (cost[1:] > cost[0] * within)
+    ] = np.inf
     kept = np.argsort(np.isinf(cost), axis=0, kind="stable")[:keep]
     leaders = np.ascontiguousarray(state[:, order[kept, chain], chain])
     leaders[COST] = cost[kept, chain]
@@ -54,17 +58,20 @@ def survivors(
     last = None
     for stage in stages:
         order = stage.round
-        for _ in range(stage.repeats):
+        for repeat in range(stage.repeats):
             if last:
-                state = _leaders(state, stage.keep, stage.within)
+                state = _leaders(state, stage.keep, stage.within, last.tolerance)
                 if last._replace(steps=0) != order._replace(steps=0):
                     # What converged on fewer points or digits has not converged here.
                     state[DONE], state[PACE] = 0, solver.resumed(state[PACE])
             live, last = np.isfinite(state[COST]) & (state[DONE] == 0), order
             if not live.any():
                 break
+            before = state[COST].copy()
             chunk.advance(problem, solver, state, live, order)
-    return _leaders(state, keep, np.inf)
+            if repeat and order.tolerance:
+                state[DONE, live & (state[COST] > before * (1 - _CRAWL))] = 1
+    return _leaders(state, keep, np.inf, 0)
 
 
 def search(
