@@ -13,7 +13,7 @@ from rndjax._engine.models import starts
 from rndjax._engine.models.lognormal import Components, Lognormals
 from rndjax._engine.plan import LEVENBERG, Plan
 from rndjax._engine.problem import Problem
-from rndjax._engine.schedule import polish, probe_counts
+from rndjax._engine.schedule import probe_counts
 from rndjax._engine.search import Found, Stage, search, survivors
 from rndjax._engine.setting import BLACK_SIGMA, after_black, before_black, most_time_value
 
@@ -67,7 +67,12 @@ def _single(chunk: Chunk, problem: Problem, plan: Plan) -> Found:
 class _Parent(NamedTuple):
     mixture: Components
     exercise_rows: Any
-    cost: np.ndarray | float  # zero where it minimised something else
+    cost: np.ndarray | float  # no more than its true cost; zero where it minimised something else
+
+
+def _at_least(chunk: Chunk, found: Found) -> np.ndarray:
+    """What a fit's cost could still fall to, if it has only had float32 steps."""
+    return 0.99 * np.maximum(np.sqrt(found.cost) - 3e-7 * np.sqrt(chunk.counts), 0) ** 2
 
 
 def _grow(chunk: Chunk, problem: Problem, plan: Plan, parent: _Parent) -> Found:
@@ -94,8 +99,9 @@ def _grow(chunk: Chunk, problem: Problem, plan: Plan, parent: _Parent) -> Found:
     worse = ~(found.cost <= parent.cost)
     if not worse.any():
         return found
-    stages = polish() if plan.solver == LEVENBERG else plan.stages(problem, 1)[:1]
-    same = search(chunk, problem, plan.solver, rows(starts.embedded(parent.mixture)), stages, worse)
+    same = search(
+        chunk, problem, plan.solver, rows(starts.embedded(parent.mixture)), stages[-1:], worse
+    )
     return Found(
         *(np.where(same.cost < found.cost, a, b) for a, b in zip(same, found, strict=True))
     )
@@ -151,7 +157,7 @@ def _climb(device: Any, chains: Chains, plan: Plan) -> Fitted:
             found = _grow(chunk, problem, plan, parent)
             mean = problem.mean_of(found.theta, setting)
             mixture = problem.family.terms(found.theta[: problem.family.rows], mean, setting)
-            parent = _Parent(mixture, problem.exercise_rows(found.theta), found.cost)
+            parent = _Parent(mixture, problem.exercise_rows(found.theta), _at_least(chunk, found))
         else:
             found = _single(chunk, problem, plan)
         if problem in plan.problems:

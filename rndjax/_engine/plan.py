@@ -52,7 +52,10 @@ class Plan:
 
     def stages(self, problem: Problem, starts: int) -> list[Stage]:
         if self.solver == LEVENBERG:
-            return levenberg_stages(problem, starts, self.weights == "equal")
+            stages = levenberg_stages(problem, starts, self.weights == "equal")
+            # Two components converge in float32, well enough to start three: one kernel fewer.
+            only_a_start = problem.family.simplex == 2 and problem not in self.problems
+            return [s for s in stages if s.round.dtype == np.float32] if only_a_start else stages
         from rndjax._engine.gradient import STEPS
 
         return gradient_stages(starts, STEPS)

@@ -19,10 +19,6 @@ def probe_counts(starts: int) -> tuple[int, int]:
     return tried, min(round(0.27 * starts), tried // 2)
 
 
-def polish(keep: int = 1) -> list[Stage]:
-    return [Stage(keep, 1.05, Round(np.float64, 20, _TOLERANCE), repeats=8)]
-
-
 def levenberg_stages(problem: Problem, starts: int, even_weights: bool) -> list[Stage]:
     n = problem.family.simplex
     if not n:
@@ -38,7 +34,7 @@ def levenberg_stages(problem: Problem, starts: int, even_weights: bool) -> list[
         Stage(max(starts // 4, 2), 2, rough._replace(steps=12)),
         Stage(max(starts // 12, 2), 1.3, fine),
         Stage(max(starts // 12, 2), 1.3, fine._replace(steps=10)),
-        *polish(max(starts // 16, 2)),
+        Stage(max(starts // 16, 2), 1.05, fine._replace(steps=20), repeats=8),
     ]
 
 

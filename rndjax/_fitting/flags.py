@@ -6,7 +6,8 @@ from rndjax._engine.chains import Chains
 
 POOR_FIT = 0.05  # RMSE, as a share of the price at the money
 LIMIT_MOVE = 0.01  # the gap between a free mean and the quoted future, as a share of it
-_PREMIUM_SHARE, _PREMIUM_T = 0.15, 4.0
+# The share of the interest that a premium holds. Much more than all of it means a wrong rate.
+_PREMIUM_SHARE, _PREMIUM_T = (0.15, 1.25), 4.0
 
 
 def poor_fit(rmse: np.ndarray, chains: Chains, black_sigma: np.ndarray) -> np.ndarray:
@@ -40,7 +41,8 @@ def early_exercise(chains: Chains, mean: np.ndarray) -> np.ndarray:
         x, y = (values - (total(values) / count)[chain] for values in (interest, gap))
         xx, xy = total(x * x), total(x * y)
         noise = (np.maximum(total(y * y) - xy**2 / xx, 0) / (count - 2) + 1e-14) ** 0.5
-        grows = (count >= 4) & (xy > _PREMIUM_SHARE * xx) & (xy > _PREMIUM_T * noise * xx**0.5)
+        plausible = (xy > _PREMIUM_SHARE[0] * xx) & (xy < _PREMIUM_SHARE[1] * xx)
+        grows = (count >= 4) & plausible & (xy > _PREMIUM_T * noise * xx**0.5)
 
     first, last = chains.offsets[:-1], chains.offsets[1:] - 1
     deepest = np.array([[first, np.minimum(first + 1, last)], [np.maximum(last - 1, first), last]])

@@ -157,3 +157,8 @@ def test_real_american_fits_are_no_worse_than_european_ones(market, name):
         for exercise in ("american", "european")
     )
     assert (american <= 1.01 * european).all()
+
+
+def test_a_wrong_rate_is_not_taken_for_early_exercise():
+    quotes = chain(rate=-0.02, tick=0.01).assign(rate=0.01)
+    assert "early_exercise" not in rndjax.fit(quotes, screen=False).table["flags"][0]
