@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 class Answers(ABC):
     """Each method returns a row for every row of `table`, in its order.
 
-    The first columns name the row and give its `status`; unless that is "ok" the figures are NaN.
+    Except in `pdf`, `cdf` and `quantile`, the first columns name the row and give its `status`.
+    Unless that is "ok" the figures are NaN.
 
     `of` says what is described, and so what levels are given in: "price"; "relative", the price
     over the forward; "log_return", the logarithm of that; or a monotone function that turns an
@@ -29,6 +30,23 @@ class Answers(ABC):
 
     @abstractmethod
     def _rows(self) -> Rows: ...
+
+    def _at(self, method: str, name: str, values: Any) -> pd.DataFrame:
+        from rndjax._analysis.rows import at_points
+
+        return self._rows().grid(at_points(method, name, values))
+
+    def pdf(self, x: Any) -> pd.DataFrame:
+        """The density at each price: a column per price, indexed by what names a row."""
+        return self._at("pdf", "x", x)
+
+    def cdf(self, x: Any) -> pd.DataFrame:
+        """The probability of ending at or below each price, laid out like `pdf`."""
+        return self._at("cdf", "x", x)
+
+    def quantile(self, p: Any) -> pd.DataFrame:
+        """The price with each probability below it, laid out like `pdf`."""
+        return self._at("quantile", "p", p)
 
     def stats(self, *, of: Any = "price") -> pd.DataFrame:
         """Location, spread and shape.
@@ -119,23 +137,6 @@ class Distributions(Answers):
     def distribution(self) -> Distribution:
         """One batch for JAX, with an entry for each row of the table; NaN where there is none."""
         return self._held.distribution
-
-    def _at(self, method: str, name: str, values: Any) -> pd.DataFrame:
-        from rndjax._analysis.rows import at_points
-
-        return self._held.grid(at_points(method, name, values))
-
-    def pdf(self, x: Any) -> pd.DataFrame:
-        """The density at each price: a row per distribution, a column per price."""
-        return self._at("pdf", "x", x)
-
-    def cdf(self, x: Any) -> pd.DataFrame:
-        """The probability of ending at or below each price: a row per distribution."""
-        return self._at("cdf", "x", x)
-
-    def quantile(self, p: Any) -> pd.DataFrame:
-        """The price with each probability below it: a row per distribution."""
-        return self._at("quantile", "p", p)
 
     def __len__(self) -> int:
         return len(self.table)

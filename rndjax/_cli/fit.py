@@ -14,7 +14,7 @@ from cyclopts import Group, Parameter
 
 from rndjax._cli.cache import use_compilation_cache
 from rndjax._cli.console import progress_bar, say
-from rndjax._cli.fitting import FitReading, Fitting
+from rndjax._cli.fitting import Fitting
 from rndjax._cli.reading import Reading, show_notes
 from rndjax._errors import InputError
 
@@ -35,7 +35,7 @@ def fit(
     *,
     out: str | None = None,
     fitting: Fitting | None = None,
-    reading: FitReading | None = None,
+    reading: Reading | None = None,
     device: Annotated[str | None, _HARDWARE] = None,
     workers: Annotated[int | None, _HARDWARE] = None,
     scheduler: Annotated[str | None, _HARDWARE] = None,
@@ -57,7 +57,7 @@ def fit(
     from rndjax._files.write import write_csv
     from rndjax._results.summary import summarise
 
-    reading, fitting = reading or FitReading(), fitting or Fitting()
+    reading, fitting = reading or Reading(), fitting or Fitting()
     if out is not None:
         beside = reading.rate, reading.forward, reading.expiry, fitting.history
         check_destination(out, [*files, *filter(None, beside)])

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from rndjax._cli.reading import _SCREENING, Reading
+from rndjax._cli.reading import Reading
 from rndjax._errors import InputError
-from rndjax._quotes.screen import Screen
 
 if TYPE_CHECKING:
     from rndjax._fitting.bounds import Bounds
@@ -17,38 +16,12 @@ if TYPE_CHECKING:
 
 _MODEL = Parameter(group=Group("The fit", sort_key=0))
 _BOUNDS = Parameter(group=Group("Bounds", sort_key=4), negative="")
-_KEEP = Parameter(negative="--keep-untraded")
 _FLAGS_OF_BOUNDS = {
     "default": ("sigma", "shift", "support"),
     "fan2001": ("width",),
     "melick1992": ("ceiling",),
     "cheng2010": ("drift", "volatility", "history", "drift_band", "volatility_band"),
 }
-
-
-@Parameter(name="*")
-@dataclass(frozen=True, kw_only=True)
-class FitReading(Reading):
-    """A preset sets these two rules, so here a flag left out is not the same as one set to off."""
-
-    drop_untraded: Annotated[bool | None, _SCREENING, _KEEP] = None  # type: ignore[assignment]
-    """Drop quotes with neither volume nor open interest."""
-    min_days: Annotated[int | None, _SCREENING] = None  # type: ignore[assignment]
-    """Leave out chains with fewer days than this to expiry."""
-
-    def screen_over(self, of_preset: Screen | bool) -> Screen | bool:
-        """The preset's rules, changed by the flags that were given."""
-        preset = of_preset if isinstance(of_preset, Screen) and self.screen else Screen()
-        screen = replace(
-            self,
-            drop_untraded=preset.untraded if self.drop_untraded is None else self.drop_untraded,
-            min_days=preset.min_days if self.min_days is None else self.min_days,
-        ).screening()
-        return True if screen == Screen() else screen
-
-
-# The parser would look up the inherited annotations' names in this module, and not find them.
-FitReading.__init__.__annotations__ = get_type_hints(FitReading, include_extras=True)
 
 
 @Parameter(name="*")
@@ -93,7 +66,7 @@ class Fitting:
     volatility_band: Annotated[float | None, _BOUNDS] = None
     """The factor by which a component's volatility may differ from Cheng's. Otherwise 3."""
 
-    def recipe(self, reading: FitReading) -> Recipe:
+    def recipe(self, reading: Reading) -> Recipe:
         from rndjax._fitting.recipe import Recipe
 
         is_count = self.starts is not None and self.starts.lstrip("+-").isdecimal()
@@ -108,7 +81,7 @@ class Fitting:
             starts=int(self.starts or 0) if is_count else self.starts,
             seed=self.seed,
         )
-        return replace(recipe, screen=reading.screen_over(recipe.screen))
+        return replace(recipe, screen=reading.screening(recipe.screen))
 
     def _bounds(self, reading: Reading) -> Bounds | None:
         """A flag such as --ceiling implies its paper's bounds."""

@@ -1,11 +1,4 @@
-"""The flags for reading and screening quotes, shared by the commands that take a file.
-
-def command(files: list[str], *, reading: Reading | None = None):
-    reading = reading or Reading()
-    quotes = reading.read(files)
-    show_notes(quotes)
-    fit(quotes, screen=reading.screening())
-"""
+"""The flags for reading and screening quotes, shared by the commands that take a file."""
 
 import os
 from collections.abc import Sequence
@@ -72,9 +65,9 @@ class Reading:
     skip_rules: Annotated[str | None, _SCREENING] = None
     """Rules to switch off, with commas between: zero-price, zero-bid, crossed, duplicates,
     minimum-tick, intrinsic, upper-bound, monotonicity, convexity."""
-    drop_untraded: Annotated[bool, _SCREENING, _SWITCH] = False
+    drop_untraded: Annotated[bool | None, _SCREENING, Parameter(negative="--keep-untraded")] = None
     """Drop quotes with neither volume nor open interest."""
-    min_days: Annotated[int, _SCREENING] = 0
+    min_days: Annotated[int | None, _SCREENING] = None
     """Leave out chains with fewer days than this to expiry."""
     otm_only: Annotated[bool, _SCREENING, _SWITCH] = False
     """Drop quotes that are in the money."""
@@ -105,16 +98,17 @@ class Reading:
         self.screening()  # a wrong flag is refused before a long read
         return read_silently(files, ReadOptions(**self.keywords()))
 
-    def screening(self) -> Screen | bool:
-        """The `screen` keyword of `fit`."""
+    def screening(self, of_preset: Screen | bool = True) -> Screen | bool:
+        """The `screen` keyword of `fit`: a preset's rules, changed by the flags that were given."""
+        preset = of_preset if isinstance(of_preset, Screen) and self.screen else Screen()
         words = [word.strip().replace("_", "-") for word in (self.skip_rules or "").split(",")]
         if unknown := [word for word in words if word and word not in _RULES]:
             raise InputError(f"there is no rule {unknown[0]!r}: choose from {', '.join(_RULES)}")
         skipped: dict[str, Any] = {_RULES[word]: False for word in words if word}
         screen = Screen(
             **skipped,
-            untraded=self.drop_untraded,
-            min_days=self.min_days,
+            untraded=preset.untraded if self.drop_untraded is None else self.drop_untraded,
+            min_days=preset.min_days if self.min_days is None else self.min_days,
             otm_only=self.otm_only,
             moneyness=self.moneyness,
         )
@@ -123,7 +117,7 @@ class Reading:
                 "--no-screen also switches off --drop-untraded, --min-days, --otm-only and "
                 "--moneyness: leave it out, and name the rules to drop with --skip-rules"
             )
-        return screen if self.screen else False
+        return screen if self.screen and screen != Screen() else self.screen
 
 
 def _pairs(text: str, flag: str) -> dict[str, str]:

@@ -65,11 +65,11 @@ class Chunk:
             count = len(lane[some])
             used = -(-count // tile)
             # The last tile is filled up with copies of the last lane.
-            rows = np.empty((tiles, len(state), tile), order.dtype)
+            rows: np.ndarray = np.empty((tiles, len(state), tile), order.dtype)
             taken = flat.take(padded(lane[some], used * tile, np.intp).reshape(used, tile), 1)
             rows[:used] = taken.swapaxes(0, 1)
             owners = padded(chain[some], shape.lanes, np.int32).reshape(tiles, tile)
-            orders = *np.int32([used, order.steps, order.points]), order.dtype(order.tolerance)
+            orders = *map(np.int32, (used, order.steps, order.points)), order.dtype(order.tolerance)
             stepped = np.asarray(kernel(rows, owners, self._settings, self._pool, *orders))
             flat[:, lane[some]] = stepped[:used].swapaxes(0, 1).reshape(len(state), -1)[:, :count]
 

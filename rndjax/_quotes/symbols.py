@@ -8,12 +8,12 @@ from rndjax._files.dates import MONTHS, full_year, parse_date
 from rndjax._files.distinct import cell_text
 from rndjax._files.numbers import LONGEST_CELL
 
-_MONTH_CODES = "FGHJKMNQUVXZ"
+MONTH_CODES = "FGHJKMNQUVXZ"
 _PARTS = {
     "root": r"(?P<root>[A-Z0-9]?[A-Z][A-Z0-9&/]{0,11}?)",
     "yymmdd": r"(?P<yymmdd>[0-9]{6})",
     "day": r"(?P<day>[0-9]{1,2}[A-Z]{3}[0-9]{2})",
-    "code": rf"(?P<code>[{_MONTH_CODES}])(?P<year>(?:19|20)[0-9]{{2}}|[0-9]{{1,2}})",
+    "code": rf"(?P<code>[{MONTH_CODES}])(?P<year>(?:19|20)[0-9]{{2}}|[0-9]{{1,2}})",
     "yymm": r"(?P<year>[0-9]{1,2})(?P<month>0[1-9]|1[0-2])(?P<variant>MS|W[1-5])?",
     "name": "(?P<name>{})".format("|".join(sorted(MONTHS, key=len, reverse=True)).upper()),
     "type": r"(?P<type>[CP])",
@@ -103,7 +103,7 @@ def _from_match(match: re.Match[str]) -> Symbol:
         expiry = parse_date(part["day"])
     if "year" in part:
         year = int(part["year"]) if len(part["year"]) == 1 else full_year(part["year"])
-        code = _MONTH_CODES.index(part["code"]) + 1 if "code" in part else 0
+        code = MONTH_CODES.index(part["code"]) + 1 if "code" in part else 0
         month = code or int(part.get("month", 0)) or MONTHS[part["name"].lower()]
     if "strike" in part or "thousandths" in part:
         strike = float(part["strike"]) if "strike" in part else int(part["thousandths"]) / 1000

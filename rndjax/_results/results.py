@@ -10,7 +10,6 @@ import pandas as pd
 
 from rndjax._pricing.distribution import Distribution
 from rndjax._quotes.chains import find_chains
-from rndjax._results.evaluate import levels, over_rows
 from rndjax._results.parameters import KEY, distribution_of
 from rndjax._results.summary import summarise
 
@@ -45,27 +44,6 @@ class Results:
         """For each row of `quotes`, the position of its chain in the table."""
         codes, chains = find_chains(self.quotes)
         return self._index.get_indexer(pd.MultiIndex.from_frame(chains[KEY]))[codes]
-
-    def _at(self, method: str, name: str, values: Any) -> pd.DataFrame:
-        points = levels(name, values)
-
-        def evaluate(batch: Distribution) -> Any:
-            return getattr(batch, method)(points[:, None])
-
-        found = over_rows(evaluate, self.distribution, width=len(points))
-        return pd.DataFrame(found.T, self._index, points)
-
-    def pdf(self, x: Any) -> pd.DataFrame:
-        """The density at each price: a row per chain, a column per price."""
-        return self._at("pdf", "x", x)
-
-    def cdf(self, x: Any) -> pd.DataFrame:
-        """The probability of ending at or below each price: a row per chain."""
-        return self._at("cdf", "x", x)
-
-    def quantile(self, p: Any) -> pd.DataFrame:
-        """The price with each probability below it: a row per chain, a column per level."""
-        return self._at("quantile", "p", p)
 
     def summary(self) -> str:
         """What was fitted, how well, and what needs attention, as text."""

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from rndjax._axes import BLUE, ORANGE, finished, new_or
 from rndjax._errors import InputError
-from rndjax.history._axes import BLUE, ORANGE, finished, new_or
 from rndjax.history._calendar import MONTH_NAMES, Years
 from rndjax.history._changes import changes_in
 from rndjax.history._normality import returns_before_delivery

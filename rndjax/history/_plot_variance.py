@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from rndjax._axes import BLUE, COLOURS, ORANGE, finished, new_or
 from rndjax._errors import InputError
-from rndjax.history._axes import BLUE, ORANGE, STYLES, finished, new_or
 from rndjax.history._calendar import MONTH_NAMES, Day, as_day, as_month, mid_month
 from rndjax.history._monthly import SCALE
 
@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
     from rndjax.history._forecast import VarianceForecast
     from rndjax.history._regression import VarianceRegression
+
+STYLES: dict[str, dict] = {
+    "regression": {"color": BLUE, "linestyle": "-", "label": "Regression"},
+    "arima": {"color": ORANGE, "linestyle": "--", "label": "ARIMA"},
+    "naive": {"color": COLOURS[2], "linestyle": ":", "label": "Naive"},
+}
 
 
 def plot_seasons(regression: "VarianceRegression", ax: "Axes | None") -> "Axes":

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rndjax._files.dates import MONTHS, readings
+from rndjax._quotes.symbols import MONTH_CODES
 
-MONTH_CODES = "FGHJKMNQUVXZ"
 # Months from a close to its delivery month. Rate futures trade on for a quarter past theirs.
 _SOONEST, _FURTHEST = -3, 15 * 12
 _ROOT = r"(?P<root>[A-Z0-9]{0,5}?)[ _-]?"

@@ -10,11 +10,7 @@ import numpy as np
 
 from rndjax._analysis.rows import at_points, take
 from rndjax._analysis.tilt import real_world
-from rndjax._errors import InputError
-from rndjax._fitting.options import whole
-from rndjax._pricing.simulation import simulate_price
-from rndjax._results.evaluate import levels
-from rndjax.plot._axes import (
+from rndjax._axes import (
     BLUE,
     GREY,
     add_remark,
@@ -24,6 +20,10 @@ from rndjax.plot._axes import (
     next_style,
     price_title,
 )
+from rndjax._errors import InputError
+from rndjax._fitting.options import whole
+from rndjax._pricing.simulation import simulate_price
+from rndjax._results.evaluate import levels
 from rndjax.plot._choice import Pick, pick_chains, require_single
 from rndjax.plot._curves import BODY, TAILS, at, evenly, price_grid, span
 

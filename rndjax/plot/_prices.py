@@ -10,11 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rndjax._analysis.rows import take
-from rndjax._errors import InputError
-from rndjax._pricing import american
-from rndjax._results.evaluate import over_rows
-from rndjax._results.results import Results
-from rndjax.plot._axes import (
+from rndjax._axes import (
     BLUE,
     COLOURS,
     GREY,
@@ -25,6 +21,10 @@ from rndjax.plot._axes import (
     new_or,
     next_style,
 )
+from rndjax._errors import InputError
+from rndjax._pricing import american
+from rndjax._results.evaluate import over_rows
+from rndjax._results.results import Results
 from rndjax.plot._choice import Pick, pick_chains, require_single
 from rndjax.plot._curves import model_smile, quoted_smile, quotes_of
 

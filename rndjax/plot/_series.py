@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from rndjax._analysis.statistics import BRIEF
-from rndjax._errors import InputError
-from rndjax.plot._axes import (
+from rndjax._axes import (
     COLOURS,
     date_axis,
     finished,
@@ -18,6 +17,7 @@ from rndjax.plot._axes import (
     next_style,
     remark_on_failures,
 )
+from rndjax._errors import InputError
 from rndjax.plot._choice import as_list, captions, chosen, matching, named_panels
 
 if TYPE_CHECKING:

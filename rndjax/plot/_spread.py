@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rndjax._errors import InputError
-from rndjax._results import evaluate
-from rndjax.plot._axes import (
+from rndjax._axes import (
     BLUE,
     ORANGE,
     date_axis,
@@ -18,6 +16,8 @@ from rndjax.plot._axes import (
     price_title,
     remark_on_failures,
 )
+from rndjax._errors import InputError
+from rndjax._results import evaluate
 from rndjax.plot._choice import captions, chosen, require_single, rows_in, subset
 from rndjax.plot._curves import at, span
 

@@ -9,7 +9,8 @@ from runs.made_up import written
 
 import rndjax
 from rndjax import Bounds, Screen
-from rndjax._cli.fitting import FitReading, Fitting
+from rndjax._cli.fitting import Fitting
+from rndjax._cli.reading import Reading
 from rndjax._fitting.recipe import Recipe
 
 
@@ -75,9 +76,7 @@ def test_every_option_of_fit_has_a_flag(cli):
     ],
 )
 def test_flags_make_the_recipe_and_override_a_preset(flags, reading, options):
-    assert Fitting(**flags).recipe(FitReading(**reading)) == Recipe.of(
-        flags.get("preset"), **options
-    )
+    assert Fitting(**flags).recipe(Reading(**reading)) == Recipe.of(flags.get("preset"), **options)
 
 
 def test_cheng_s_bounds_from_a_file_of_prices(fit, source, run, tmp_path):
@@ -99,7 +98,7 @@ def test_a_history_of_futures_has_no_return_across_contracts(tmp_path):
         "close": 90.0 + later,
     }
     flags = Fitting(history=str(written(pd.DataFrame(prices), tmp_path / "futures.csv")))
-    assert flags.recipe(FitReading()).bounds.returns[""][1] == [0] * 58
+    assert flags.recipe(Reading()).bounds.returns[""][1] == [0] * 58
 
 
 @pytest.mark.parametrize(
