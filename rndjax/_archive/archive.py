@@ -38,7 +38,7 @@ def open_archive(path: str | os.PathLike[str], settings: dict[str, Any]) -> Iter
     with writing(path, settings) as writer:
         if differences := _differences(writer.manifest.settings, settings):
             raise InputError(
-                f"the run {writer.name} has different settings ({'; '.join(differences)}): "
+                f"the run '{writer.name}' has different settings ({'; '.join(differences)}): "
                 "repeat its options, or name another folder"
             )
         yield Archive(writer)
@@ -88,7 +88,7 @@ class Archive:
 
     def _foreign(self) -> InputError:
         return InputError(
-            f"the run {self._writer.name} was saved from a frame with an index or column types "
+            f"the run '{self._writer.name}' was saved from a frame with an index or column types "
             "of its own, which files cannot be added to: name another folder"
         )
 

@@ -64,7 +64,7 @@ def first_found(paths: tuple[Path, ...]) -> bytes | None:
 
 def damaged(folder: Path, cause: str) -> InputError:
     return InputError(
-        f"the run {folder} is damaged ({cause}): restore it from a copy, or fit to a new folder"
+        f"the run '{folder}' is damaged ({cause}): restore it from a copy, or fit to a new folder"
     )
 
 
@@ -91,7 +91,7 @@ def read_manifest(folder: Path) -> Manifest | None:
         raise damaged(folder, f"{MANIFEST} names no version of the format")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"the run {folder} is in a newer format ({version}) than rndjax {__version__} "
+            f"the run '{folder}' is in a newer format ({version}) than rndjax {__version__} "
             f"knows ({FORMAT_VERSION}): upgrade rndjax"
         )
     try:

@@ -62,7 +62,7 @@ class Reader:
 
     def _fault(self, cause: str) -> InputError:
         if read_manifest(self.folder) != self.manifest:
-            return Changed(f"the run {self.name} has changed since it was loaded: load it again")
+            return Changed(f"the run '{self.name}' has changed since it was loaded: load it again")
         return damaged(self.name, cause)
 
     def content(self, kind: Kind, number: int) -> bytes:
