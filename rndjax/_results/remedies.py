@@ -28,6 +28,6 @@ FLAGS = {
     "at_bound": "a bound holds a parameter, and so shapes a tail: widen it to see what changes",
     "not_converged": "the search was still improving: use more starts or fewer components",
     "poor_fit": "the RMSE is over 5% of the price at the money: check quotes or add a component",
-    "early_exercise": 'the quotes hold an early-exercise premium: use exercise "american"',
+    "early_exercise": 'the quotes look American: use exercise "american", or for shares otm_only',
     "limit_move": "the mean is over 1% from the future, which may have been locked at its limit",
 }

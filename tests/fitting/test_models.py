@@ -49,6 +49,21 @@ def test_the_tree_leaves_out_quotes_at_their_exercise_value():
     assert quotes.used[quotes.price < 20].all()
 
 
+def test_out_of_the_money_quotes_recover_the_sd_of_an_american_share():
+    rate, sigma, steps = 0.05, 0.3, 400
+    quotes = chain(strikes=np.exp(np.linspace(-0.9, 0.9, 25)), days=365, rate=rate)
+    up, growth, value = np.exp(sigma / steps**0.5), np.exp(rate / steps), np.zeros((steps + 2, 1))
+    rise = (growth - 1 / up) / (up - 1 / up)
+    for step in range(steps, -1, -1):
+        share = 100 * np.exp(-rate) * up ** np.arange(-step, step + 1, 2)[:, None]
+        waiting = (rise * value[1:] + (1 - rise) * value[:-1]) / growth
+        value = np.maximum(waiting, signs(quotes) * (share - quotes.strike.to_numpy()))
+    quotes, sd = quotes.assign(price=value[0]), 100 * true_sd([1], [1], [sigma])
+    outside = rndjax.fit(quotes, screen=rndjax.Screen(otm_only=True))
+    assert_allclose(outside.table.sd, sd, rtol=0.03)
+    assert rndjax.fit(quotes).table.sd[0] > 1.1 * sd
+
+
 def test_calls_alone_show_early_exercise_and_european_quotes_do_not():
     american = tree_chain([1], [1], [0.15])
     assert "early_exercise" in rndjax.fit(american[american.type == "C"]).table["flags"][0]
