@@ -49,11 +49,11 @@ def write(chains: int, path: Path, *, correct: bool = False) -> None:
         value = forward * mean * ndtr(sign * d1) - strike * ndtr(sign * (d1 - sigma * width))
         price += share * sign * value * np.exp(-0.03 * days / 365)
     price += 0.01 * (correct & (chain % 100 == 0) & (place == 0))
-    date = np.datetime64("2020-01-01") + chain // EXPIRIES % DATES
+    date = np.datetime64("2020-01-01") + (chain // EXPIRIES % DATES).astype("timedelta64[D]")
     columns = {
         "underlying": np.char.add("U", (chain // (EXPIRIES * DATES)).astype(str)),
         "date": date,
-        "expiry": date + days,
+        "expiry": date + days.astype("timedelta64[D]"),
         "type": np.where(sign > 0, "C", "P"),
         "strike": strike,
         "price": price.round(2),

@@ -54,13 +54,14 @@ def draw(components: int, draws: int) -> tuple[np.ndarray, Lognormals]:
 
 
 def quotes_of(spot: np.ndarray, truth: Lognormals) -> pd.DataFrame:
-    forward, date = truth.forward(), np.datetime64("2010-01-04")
+    forward = truth.forward()
     strike = forward[:, None] * MONEYNESS
     chain = np.repeat(np.arange(len(spot)), len(SIGN))
+    date = np.datetime64("2010-01-04") + chain.astype("timedelta64[D]")
     return pd.DataFrame(
         {
-            "date": date + chain,
-            "expiry": date + chain + DAYS,
+            "date": date,
+            "expiry": date + np.timedelta64(DAYS, "D"),
             "type": np.tile(np.where(SIGN > 0, "C", "P"), len(spot)),
             "strike": strike.ravel(),
             "price": np.exp(-RATE * TAU) * truth.payoff(strike, SIGN).ravel(),

@@ -40,12 +40,12 @@ def panel(rows: int) -> pd.DataFrame:
     d1 = np.log(forward / strike) / sigma + sigma / 2
     price = sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - sigma)))
     price = np.maximum((price * np.exp(-0.03 * days / 365)).round(2), 0.01)
-    date = np.datetime64("2020-01-01") + day
+    date = np.datetime64("2020-01-01") + day.astype("timedelta64[D]")
     return pd.DataFrame(
         {
             "underlying": np.char.add("U", (chain // (EXPIRIES * DATES)).astype(str)),
             "date": date,
-            "expiry": date + days,
+            "expiry": date + days.astype("timedelta64[D]"),
             "type": np.where(sign > 0, "C", "P"),
             "strike": strike,
             "price": (price * np.where(rng.random(rows) < 0.001, 10, 1)).round(2),

@@ -72,11 +72,11 @@ def generate(chains: int, components: int, seed: int = 0) -> Panel:
     # The table is sorted by name and then by date, so the chains are numbered in that order.
     dates = -(-chains // _CHAINS_A_DAY)
     names = pd.array([f"synthetic {number:02}" for number in range(_CHAINS_A_DAY)], dtype="str")
-    date = np.datetime64("2000-01-03") + chain % dates
+    date = np.datetime64("2000-01-03") + (chain % dates).astype("timedelta64[D]")
     quotes = {
         "underlying": names.take(chain // dates),
         "date": date,
-        "expiry": date + days[chain],
+        "expiry": date + days[chain].astype("timedelta64[D]"),
         "type": pd.array(["C", "P"], dtype="str").take(option % 2),
         "strike": strike[listed],
         "price": price[listed],

@@ -109,9 +109,10 @@ def _codes(names: pd.Series) -> tuple[np.ndarray, list[str]]:
 
 def _candidates(futures: pd.DataFrame, month: np.ndarray, expiry: np.ndarray) -> np.ndarray:
     last_days = futures.groupby("month")["expiry"].max()
-    offered = np.append(last_days.index.to_numpy(), np.datetime64("NaT")).astype("datetime64[M]")
+    offered = np.append(last_days.index.to_numpy("datetime64[M]"), np.datetime64("NaT", "M"))
     own_month, unknown = expiry.astype("datetime64[M]"), np.isnat(month)
-    start = np.where(unknown, (expiry - 1).astype("datetime64[M]") + 1, month)
+    eve = expiry - np.timedelta64(1, "D")
+    start = np.where(unknown, eve.astype("datetime64[M]") + np.timedelta64(1, "M"), month)
     first = offered[np.searchsorted(offered[:-1], start)]
     rival = np.where(unknown & np.isin(own_month, offered), own_month, offered[-1])
     if last_days.notna().all() and last_days.is_monotonic_increasing:  # no need to guess

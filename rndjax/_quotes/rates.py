@@ -134,7 +134,8 @@ def _curves(table: Table) -> tuple[list[pd.DataFrame], str]:
         rates = continuous(rate_column(table, {"rate_percent": at}), days, basis)
         # A month's average is dated at its start, but is not known until its end.
         late = _MONTHLY_AVERAGE.fullmatch(table.header[at].lower())
-        known = (dates.astype("datetime64[M]") + 1).astype(dates.dtype) if late else dates
+        next_month = dates.astype("datetime64[M]") + np.timedelta64(1, "M")
+        known = next_month.astype(dates.dtype) if late else dates
         parts.append(pd.DataFrame({"date": known, "days": float(days), "rate": rates}))
     bases = " and ".join(sorted({basis for _, basis in series.values()}))
     return parts, f"percent on a {bases} basis, made continuous"
