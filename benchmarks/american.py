@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from comparison import KEY, MARGIN, chains_of, positive, run, sample, scipy_loop, verdict
+from comparison import MARGIN, chains_of, positive, run, sample, scipy_loop, verdict
 from scipy_baseline import Chain, long_search
 
 import rndjax
@@ -20,6 +20,7 @@ from rndjax._bench.measure import timed
 from rndjax._cli.console import progress_bar, say, show_table
 from rndjax._engine.compiler import cores
 from rndjax._files.write import write_csv
+from rndjax._quotes.chains import KEY
 
 SPEED_TARGET, MOST_BEATEN = 20, 2 / 50
 LONG_STARTS, SHOWN = 64, 10

@@ -18,13 +18,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from comparison import KEY, MARGIN, chains_of, positive, run, sample, scipy_loop
+from comparison import MARGIN, chains_of, positive, run, sample, scipy_loop
 from scipy_baseline import Chain
 
 import rndjax
 from rndjax._bench.measure import first_fit, in_fresh_process, peak_memory, timed
 from rndjax._bench.panels import generate
 from rndjax._cli.console import say, show_table
+from rndjax._quotes.chains import KEY
 
 CHAINS, SAMPLE, REPEATS = 2000, 60, 3
 DEFAULT_SOLVER, SLOW_SOLVER = "levenberg-marquardt", "projected-gradient"

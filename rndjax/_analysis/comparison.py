@@ -6,7 +6,7 @@ from scipy import stats
 
 from rndjax._errors import InputError
 from rndjax._fitting.recipe import Recipe
-from rndjax._results.parameters import KEY
+from rndjax._quotes.chains import KEY
 from rndjax._results.results import Results
 
 

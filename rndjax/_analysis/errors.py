@@ -13,7 +13,7 @@ from rndjax._fitting.options import whole
 from rndjax._fitting.recipe import Recipe
 from rndjax._fitting.run import run
 from rndjax._quotes.book import numbers_of, type_signs
-from rndjax._results.parameters import KEY
+from rndjax._quotes.chains import KEY
 from rndjax._results.results import Results
 
 _MOST_FOLDS = 100

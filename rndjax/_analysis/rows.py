@@ -10,8 +10,8 @@ import pandas as pd
 
 from rndjax._pricing.distribution import Distribution
 from rndjax._quotes.book import numbers_of
+from rndjax._quotes.chains import KEY
 from rndjax._results.evaluate import levels, over_rows
-from rndjax._results.parameters import KEY
 from rndjax._results.results import Results
 
 

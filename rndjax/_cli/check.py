@@ -34,13 +34,14 @@ def check(
         all_chains: List every chain, not only the first twenty.
         out: Write the tidy quotes, each with its reason if it was dropped, to this CSV file.
     """
+    from rndjax._files.containers import is_among
     from rndjax._files.write import write_csv
     from rndjax._quotes.notes import Notes
     from rndjax._quotes.panel import build_panel
 
     reading = reading or Reading()
     inputs = [*files, *filter(None, (reading.rate, reading.forward, reading.expiry))]
-    if out and Path(out).exists() and any(_holds(source, out) for source in inputs):
+    if out and Path(out).exists() and any(is_among(out, source) for source in inputs):
         raise InputError(f"--out would replace {out}, which is being read: choose another name")
     quotes = reading.read(files)
     panel = build_panel(quotes, screen=reading.screening(), american=american)
@@ -53,15 +54,6 @@ def check(
     if out:
         write_csv(quotes.assign(used=panel.reason == "", reason=panel.reason), out)
         say(f"\nwrote {out}")
-
-
-def _holds(source: str, file: str) -> bool:
-    from rndjax._files.containers import find_files
-
-    try:
-        return any(path.samefile(file) for path in find_files(source))
-    except (InputError, OSError):  # a number or a column's name
-        return False
 
 
 def _show_chains(panel: Panel, most: int) -> None:

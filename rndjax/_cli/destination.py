@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from rndjax._errors import InputError
-from rndjax._files.containers import find_files
+from rndjax._files.containers import is_among
 
 _CSV = ".csv", ".csv.gz", ".csv.bz2", ".csv.xz"
 _OTHER_FILES = ".parquet", ".xlsx", ".xls", ".json", ".tsv", ".txt", ".html", ".zip", ".gz"
@@ -45,8 +45,8 @@ def _would_be_read(target: Path, source: str) -> bool:
         folder = Path(source).expanduser().resolve()
         if source and folder.is_dir() and folder in (target, *target.parents):
             return True
-        return target.is_file() and any(file.samefile(target) for file in find_files(source))
-    except (InputError, OSError):  # a number or a column's name
+        return target.is_file() and is_among(target, source)
+    except OSError:  # a keyword's text that no path could be
         return False
 
 

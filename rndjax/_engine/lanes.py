@@ -31,7 +31,7 @@ def padded(rows: np.ndarray, size: int, dtype: type) -> np.ndarray:
     return out
 
 
-def _setting_table(setting: Setting | np.ndarray, shape: Shape) -> np.ndarray:
+def setting_table(setting: Setting | np.ndarray, shape: Shape) -> np.ndarray:
     return np.ascontiguousarray(padded(np.asarray(setting), shape.chains, np.float64).T)
 
 
@@ -48,7 +48,7 @@ class Chunk:
 
     def use(self, setting: Setting) -> None:
         self.setting = setting
-        self._settings = jax.device_put(_setting_table(setting, self.shape), self.device)
+        self._settings = jax.device_put(setting_table(setting, self.shape), self.device)
 
     def advance(
         self, problem: Problem, solver: Solver, state: np.ndarray, live: np.ndarray, order: Round
@@ -93,7 +93,7 @@ def describe(
     size = theta.shape[1]
     prices, parameters, moments = compiled(device, describe_call, problem, shape).result()(
         padded(theta, shape.chains, np.float64),
-        _setting_table(setting, shape),
+        setting_table(setting, shape),
         padded(quotes, shape.points, np.float64),
         padded(owner, shape.points, np.int32),
     )

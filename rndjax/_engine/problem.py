@@ -78,6 +78,10 @@ class Problem:
     def degrees_of_freedom(self) -> int:
         return self.rows - 2 * bool(self.family.simplex)
 
+    @property
+    def shape_parameters(self) -> int:
+        return self.degrees_of_freedom - self.exercise.rows - self.free_mean
+
     def mean_of(self, theta: Rows, setting: Setting) -> Rows:
         if not self.free_mean:
             return namespace(theta).ones_like(theta[0])

@@ -11,7 +11,7 @@ from rndjax._engine.chains import Chains, steadied
 from rndjax._engine.devices import shape_for
 from rndjax._engine.kernels import Pool, Shape
 from rndjax._engine.ladder import weighted_points
-from rndjax._engine.lanes import COST, DONE, PACE, Chunk, Round, describe, padded
+from rndjax._engine.lanes import COST, DONE, PACE, Chunk, Round, describe, padded, setting_table
 from rndjax._engine.plan import LEVENBERG, Plan
 from rndjax._engine.problem import Problem
 
@@ -53,7 +53,7 @@ class _Copies(Chunk):
         self.counts, self.by_width = counts, np.arange(len(counts))
         places = padded(np.stack([starts + 1, counts]), self.shape.chains, np.int32)
         self._pool = Pool(self._table, *places)
-        self._settings = np.ascontiguousarray(padded(settings.T, self.shape.chains, np.float64).T)
+        self._settings = setting_table(settings.T, self.shape)
 
 
 def strike_starts(chains: Chains, chain: int) -> np.ndarray:

@@ -8,8 +8,7 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from rndjax._errors import InputError
-from rndjax._files.containers import damaged
+from rndjax._files.containers import check_held_size, damaged
 from rndjax._files.distinct import cell_text
 from rndjax._files.table import Table
 
@@ -42,11 +41,8 @@ def read_parquet(file: IO[bytes], name: str, most: int | None) -> Iterator[Table
         parquet = pq.ParquetFile(file if file.seekable() else pa.BufferReader(file.read()))
         sizes = parquet.metadata
         stored = sum(sizes.row_group(at).total_byte_size for at in range(sizes.num_row_groups))
-        if most and max(stored, sizes.num_rows * sizes.num_columns * _BYTES_PER_CELL) > most:
-            raise InputError(
-                f"{name} is over {most / 2**30:g} GiB unpacked, the limit for reading at once: "
-                "split it into several files"
-            )
+        cells = sizes.num_rows * sizes.num_columns
+        check_held_size(name, max(stored, cells * _BYTES_PER_CELL), most)
         if not sizes.num_rows:
             yield frame_table(parquet.schema_arrow.empty_table().to_pandas(), name)
         row = 1

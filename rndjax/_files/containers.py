@@ -41,6 +41,14 @@ def find_files(source: str | os.PathLike[str]) -> list[Path]:
     raise InputError(f"there is no file or folder {str(source)!r}: check the name")
 
 
+def is_among(file: str | os.PathLike[str], source: str) -> bool:
+    """Whether `file` exists and is one that `source` names."""
+    try:
+        return any(path.samefile(file) for path in find_files(source))
+    except (InputError, OSError):  # a number or a column's name
+        return False
+
+
 def _is_table(path: Path) -> bool:
     hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in path.parts)
     return path.suffix.lower() in _TABLE_SUFFIXES and not hidden
@@ -52,6 +60,10 @@ def check_size(name: str, unpacked: int, packed: int, most: int | None) -> None:
             f"{name} unpacks to over {MOST_RATIO} times its size, the limit, which no real table "
             "does: if you trust it, unpack it yourself"
         )
+    check_held_size(name, unpacked, most)
+
+
+def check_held_size(name: str, unpacked: int, most: int | None) -> None:
     if most is not None and unpacked > most:
         raise InputError(
             f"{name} is over {most / 2**30:g} GiB unpacked, the limit for reading at once: "

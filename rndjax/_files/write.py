@@ -1,8 +1,10 @@
-"""CSV files that are either whole or absent, and safe to open in a spreadsheet."""
+"""Files that are either whole or absent, and CSV that is safe to open in a spreadsheet."""
 
 import os
 import re
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -34,18 +36,25 @@ def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
     return safe
 
 
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A draft beside `path`, with its suffix, that takes its place if the block succeeds."""
+    target = Path(path).resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    try:
+        yield draft
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write the columns (not the index) as UTF-8, compressed if the name ends in .gz or the like.
 
     An earlier file is replaced only once the new one is complete. Missing folders are made.
     """
-    target = Path(path).resolve()
-    if target.exists() and not target.is_file():
+    if Path(path).exists() and not Path(path).is_file():
         raise InputError(f"{path} is not a regular file: give the name of a CSV file to write")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
+    with replacing(path) as draft:
         spreadsheet_safe(frame).to_csv(draft, index=False, lineterminator="\n")
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -95,9 +95,15 @@ class Bounds:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FanBounds(Bounds):
+class _PaperBounds(Bounds):
+    """These set their own limits, so the default ones are not shown."""
+
     sigma: tuple[float, float] = field(default=DEFAULT_SIGMA, repr=False)
     shift: float = field(default=DEFAULT_SHIFT, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FanBounds(_PaperBounds):
     width: float | None
     _tied: ClassVar[bool] = True
 
@@ -111,9 +117,7 @@ class FanBounds(Bounds):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MelickBounds(Bounds):
-    sigma: tuple[float, float] = field(default=DEFAULT_SIGMA, repr=False)
-    shift: float = field(default=DEFAULT_SHIFT, repr=False)
+class MelickBounds(_PaperBounds):
     ceiling: float | None
     _tied: ClassVar[bool] = True
 
@@ -128,9 +132,7 @@ class MelickBounds(Bounds):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ChengBounds(Bounds):
-    sigma: tuple[float, float] = field(default=DEFAULT_SIGMA, repr=False)
-    shift: float = field(default=DEFAULT_SHIFT, repr=False)
+class ChengBounds(_PaperBounds):
     drift: float | None
     volatility: float | None
     returns: Returns | None = field(repr=False)

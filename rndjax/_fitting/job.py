@@ -64,9 +64,8 @@ def distinct_strikes(chains: Chains) -> np.ndarray:
 
 def determined(chains: Chains, problem: Problem) -> np.ndarray:
     """Whether each chain has more quotes than parameters, and a strike for each of the shape's."""
-    of_shape = problem.degrees_of_freedom - problem.exercise.rows - problem.free_mean
     enough = np.diff(chains.offsets) > problem.degrees_of_freedom
-    return enough & (distinct_strikes(chains) >= of_shape)
+    return enough & (distinct_strikes(chains) >= problem.shape_parameters)
 
 
 def _limits(panel: Panel, bounds: Any) -> Limits:

@@ -17,7 +17,7 @@ from rndjax._fitting.noise import NOISES, Quotes
 from rndjax._fitting.recipe import Recipe
 from rndjax._fitting.table import Verdict, judge
 from rndjax._quotes.book import numbers_of
-from rndjax._results.parameters import KEY
+from rndjax._quotes.chains import KEY
 
 _TASK = 1 << 19  # the perturbed quotes that a thread holds at a time, unless one chain has more
 
@@ -91,9 +91,8 @@ class _Perturber:
         solution = Solution(
             self.at_model.take(chains)[0], theta[chains], self.fitted.settings[chains]
         )
-        parameters = problem.degrees_of_freedom - problem.exercise.rows - problem.free_mean
         with np.errstate(all="ignore"):
-            noise = [self._noise(chain, parameters) for chain in chains]
+            noise = [self._noise(chain, problem.shape_parameters) for chain in chains]
             return refit(device, plan, problem, solution, noise)
 
 

@@ -10,7 +10,7 @@ from rndjax._files.table import Table, plain_name
 from rndjax._quotes.notes import Notes, listed
 from rndjax._quotes.options import ReadOptions
 from rndjax._quotes.symbols import Symbol, parse_symbol
-from rndjax._quotes.vocabulary import is_known, meaning
+from rndjax._quotes.vocabulary import is_known, roles_in
 
 _NO_DAY = np.datetime64("NaT", "D")
 
@@ -64,7 +64,7 @@ def _same_month(symbol: Symbol, key: Symbol) -> bool:
 
 
 def _entries(table: Table) -> list[tuple[str, str, np.datetime64]]:
-    roles = {found[0]: at for at, name in enumerate(table.header) if (found := meaning(name))}
+    roles = roles_in(table.header)
     contract, expiry = roles.get("contract", roles.get("symbol")), roles.get("expiry")
     if len(table.header) == 2 and None in (contract, expiry):
         contract, expiry = 0, 1

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
+from rndjax._files.distinct import distinct
 from rndjax._files.table import Table
 from rndjax._quotes.dating import read_dates
 from rndjax._quotes.identity import Labels, contract_months, read_signs, read_symbols
@@ -75,7 +76,7 @@ def match_futures(
     months = np.full((2, len(chains)), np.datetime64("NaT", "M"))
     by_name = dict(list(futures.groupby("underlying")))
     groups = chains.groupby("underlying").indices
-    named = Labels(*_codes(chains["underlying"])).map(lambda n: parse_symbol(n) or Symbol(root=n))
+    named = Labels(*distinct(chains["underlying"])).map(lambda n: parse_symbol(n) or Symbol(root=n))
     date, expiry = (chains[name].to_numpy().astype("datetime64[D]") for name in ("date", "expiry"))
     month = np.where(np.isnat(month), contract_months(named, date), month)
     one_root = len({symbol.root for symbol in named.values}) == 1
@@ -100,11 +101,6 @@ def match_futures(
             keys = [date[at], months[rank, at]]
             prices[rank, at] = _lookup(own.dropna(subset="month"), ["date", "month"], keys, notes)
     return prices, months
-
-
-def _codes(names: pd.Series) -> tuple[np.ndarray, list[str]]:
-    codes, found = pd.factorize(names)
-    return codes, list(found)
 
 
 def _candidates(futures: pd.DataFrame, month: np.ndarray, expiry: np.ndarray) -> np.ndarray:

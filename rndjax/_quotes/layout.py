@@ -16,7 +16,7 @@ from rndjax._quotes.book import type_sign
 from rndjax._quotes.notes import listed
 from rndjax._quotes.options import ReadOptions
 from rndjax._quotes.symbols import parse_symbol
-from rndjax._quotes.vocabulary import PRICE_ROLES, ROLES, SIDED_ROLES, meaning
+from rndjax._quotes.vocabulary import PRICE_ROLES, ROLES, SIDED_ROLES, meaning, roles_in
 
 _SIDE_PREFIXES = {"call_": 1, "put_": -1}
 _CHOSEN = -1  # the rank of a column that the user named
@@ -127,7 +127,7 @@ def _by_content(table: Table, position: int, role: str, rank: float) -> tuple[st
 
 def _as_name(table: Table, position: int, rank: float) -> tuple[str, float]:
     """A symbol that holds nothing more names the underlying, unless it numbers the options."""
-    roles = {found[0]: at for at, name in enumerate(table.header) if (found := meaning(name))}
+    roles = roles_in(table.header)
     codes, names = table.distinct(position)
     if "strike" in roles and len(names) > 2:
         strikes, listed_strikes = table.distinct(roles["strike"])

@@ -14,7 +14,7 @@ from rndjax._quotes.identity import labels_of
 from rndjax._quotes.notes import listed
 from rndjax._quotes.options import ReadOptions
 from rndjax._quotes.verdicts import RATE_RANGE
-from rndjax._quotes.vocabulary import is_known, meaning
+from rndjax._quotes.vocabulary import is_known, roles_in
 
 STALEST_DAYS = 45
 _UNIT_DAYS = {"w": 7, "m": DAYS_IN_YEAR / 12, "y": DAYS_IN_YEAR}
@@ -104,7 +104,7 @@ def read_curves(options: ReadOptions) -> Curves:
 
 
 def _curves(table: Table) -> tuple[list[pd.DataFrame], str]:
-    roles = {found[0]: at for at, name in enumerate(table.header) if (found := meaning(name))}
+    roles = roles_in(table.header)
     series = {at: term for at, name in enumerate(table.header) if (term := _series(name))}
     if "date" not in roles or not (series or {"rate", "rate_percent"} & roles.keys()):
         raise InputError(

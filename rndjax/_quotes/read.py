@@ -1,13 +1,12 @@
 """Option files as people have them, read into one tidy frame."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from rndjax._errors import InputError
 from rndjax._quotes.complete import Completer
 from rndjax._quotes.gather import Gatherer
 from rndjax._quotes.notes import Notes
@@ -88,33 +87,3 @@ def read_silently(source: Any, options: ReadOptions) -> pd.DataFrame:
         del quotes["problem"]
     futures = pd.concat(gatherer.futures) if gatherer.futures else None
     return complete(gatherer.notes.attach(quotes), futures)
-
-
-def iter_quotes(
-    source: Any, *, piece_rows: int = 500_000, **options: Any
-) -> Iterator[pd.DataFrame]:
-    """Tidy pieces of about `piece_rows` rows, in the files' order, in bounded memory.
-
-    `options` are those of `read_quotes`. A piece may hold part of a chain, and has a forward and a
-    rate only if its file does: regroup the rows by chain, then call `complete_quotes` with the
-    same options. The `attrs` of each piece hold the notes so far.
-    """
-    gatherer = Gatherer(ReadOptions(**options))
-    for frame in gatherer.frames(source, piece_rows):
-        for start in range(0, len(frame), 2 * piece_rows):
-            piece = frame.iloc[start : start + 2 * piece_rows].reset_index(drop=True)
-            yield gatherer.notes.attach(piece)
-    if gatherer.futures and options.get("forward") is None:
-        raise InputError(
-            "there are futures among the quotes, which cannot be joined a piece at a time: "
-            "give their file as forward (--forward) too"
-        )
-
-
-def complete_quotes(piece: pd.DataFrame, **options: Any) -> pd.DataFrame:
-    """Give whole chains from `iter_quotes` their units, rates and forwards.
-
-    For many pieces, call one `Completer(ReadOptions(**options))`, which can be sent to other
-    processes, and reads files of rates and futures once.
-    """
-    return Completer(ReadOptions(**options))(piece)

@@ -88,6 +88,11 @@ def meaning(name: str) -> tuple[str, int, float] | None:
     return None
 
 
+def roles_in(header: list[str]) -> dict[str, int]:
+    """The position of the last column that has each role."""
+    return {found[0]: at for at, name in enumerate(header) if (found := meaning(name))}
+
+
 def is_known(name: str) -> bool:
     """Whether a cell speaks for its row being the header. A single letter could be data."""
     return len(plain_name(name)) > 1 and (bool(meaning(name)) or plain_name(name) in _UNUSED)

@@ -1,7 +1,6 @@
 """The report: the page, its style, its script and its data in one file."""
 
 import os
-import uuid
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -13,6 +12,7 @@ import pandas as pd
 from rndjax import __version__
 from rndjax._api.fits import Fits
 from rndjax._errors import InputError
+from rndjax._files.write import replacing
 from rndjax._quotes.notes import counted
 from rndjax._report.attention import attention
 from rndjax._report.facts import chain_facts, held_chains, within
@@ -86,14 +86,9 @@ def check_destination(path: str | os.PathLike[str]) -> None:
 def write_report(fits: Fits, path: str | os.PathLike[str], **limits: Any) -> None:
     """An earlier report is replaced only once the new one is complete."""
     check_destination(path)
-    text, target = render(fits, **limits), Path(path).resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.html")
+    text = render(fits, **limits)
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with replacing(path) as draft:
             draft.write_text(text, encoding="utf-8")
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path} ({error.strerror}): choose another place") from None

@@ -11,7 +11,6 @@ from rndjax._pricing.gamma import Gamma
 from rndjax._pricing.mixture import Mixture
 from rndjax._pricing.uniform import Uniform
 
-KEY = ["underlying", "date", "expiry"]
 MOMENTS = "mean", "sd", "skewness", "kurtosis"
 EXERCISE_WEIGHTS = "u_in", "u_out"
 _OTHER_FAMILIES: dict[str, Any] = {"gamma": Gamma, "beta": Beta, "uniform": Uniform}

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rndjax._pricing.distribution import Distribution
-from rndjax._quotes.chains import find_chains
-from rndjax._results.parameters import KEY, distribution_of
+from rndjax._quotes.chains import KEY, find_chains
+from rndjax._results.parameters import distribution_of
 from rndjax._results.summary import summarise
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from rndjax._quotes.chains import KEY
 from rndjax.history._calendar import as_month, month_number
 
-CHAIN = ["underlying", "date", "expiry"]
 _NORMAL_SCORES = np.linspace(-6, 6, 97)
 
 
@@ -44,7 +44,7 @@ def named_contracts(fits: Any) -> dict[tuple[Any, ...], int]:
         return {}
     quotes = fits.quotes.dropna(subset="contract")
     quotes = quotes[quotes["contract"].astype(str).str.strip() != ""]
-    keys = [name for name in CHAIN if name in quotes and quotes[name].notna().any()]
+    keys = [name for name in KEY if name in quotes and quotes[name].notna().any()]
     return {
         chain_key(row): as_month(row["contract"], "the quotes' contract")
         for row in quotes[[*keys, "contract"]].drop_duplicates(keys).to_dict("records")

@@ -12,7 +12,7 @@ from rndjax._analysis.rows import Rows, take
 from rndjax._errors import InputError
 from rndjax._files.dates import parse_date
 from rndjax._files.distinct import cell_text
-from rndjax._results.parameters import KEY
+from rndjax._quotes.chains import KEY
 
 _MOST_OFFERED = 6
 

@@ -21,8 +21,10 @@ from reading.sample import TIDY, assert_same, chain, read, reasons, said, stack
 import rndjax
 from rndjax import InputError
 from rndjax._files import encoding
+from rndjax._quotes.complete import Completer
+from rndjax._quotes.gather import Gatherer
+from rndjax._quotes.options import ReadOptions
 from rndjax._quotes.panel import build_panel
-from rndjax._quotes.read import complete_quotes, iter_quotes
 
 QUOTES = stack(chain(name="Café"), chain(1020.5, name="Café", expiry="2024-12-06"))
 TEXT = QUOTES.to_csv(index=False)
@@ -239,9 +241,9 @@ def test_blocks_and_pieces_change_nothing(saved, monkeypatch, end):
     path = saved(end.join(["Title", header, *rows[:1500], "", header, *rows[1500:], "End"]))
     whole = read(path)
     monkeypatch.setattr(encoding, "BLOCK_BYTES", 40_001)
-    pieces = list(iter_quotes(path, piece_rows=300))
+    pieces = list(Gatherer(ReadOptions()).frames(path, piece_rows=300))
     assert len(pieces) > 2
-    for quotes in read(path), complete_quotes(stack(*pieces)):
+    for quotes in read(path), Completer(ReadOptions())(stack(*pieces)):
         assert_same(quotes, whole, [*TIDY, "source_row"])
     assert whole["source_row"].tolist() == [*range(3, 1503), *range(1505, 2165)]
     assert set(whole["underlying"]) == {"XYZ", "B", "007"}

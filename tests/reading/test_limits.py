@@ -11,8 +11,9 @@ from reading.sample import chain, read, stack
 from rndjax import InputError
 from rndjax._files import read as reader
 from rndjax._files.write import write_csv
+from rndjax._quotes.gather import Gatherer
+from rndjax._quotes.options import ReadOptions
 from rndjax._quotes.panel import build_panel
-from rndjax._quotes.read import iter_quotes
 
 TEXT = chain().to_csv(index=False).encode()
 
@@ -44,7 +45,7 @@ def test_the_limit_on_size_does_not_apply_to_pieces(saved, monkeypatch, content)
     monkeypatch.setattr(reader, "MOST_BYTES", 1000)
     with pytest.raises(InputError, match="the limit for reading at once"):
         read(saved(content))
-    assert sum(map(len, iter_quotes(saved(content)))) == 24
+    assert sum(map(len, Gatherer(ReadOptions()).frames(saved(content), piece_rows=500_000))) == 24
 
 
 def test_a_long_line(saved):

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from rndjax._errors import InputError
-from rndjax._results.parameters import KEY
+from rndjax._quotes.chains import KEY
 from rndjax._results.store.cells import from_plain
 from rndjax._results.store.columns import from_arrow
 from rndjax._results.store.manifest import (
