@@ -63,11 +63,15 @@ def describe_call(problem: Problem, shape: Shape) -> tuple[Any, tuple]:
     )
 
 
-def _compile(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Any) -> Any:
+def trace(platform: str, call: Callable[..., tuple[Any, tuple]], *static: Any) -> Any:
     function, arguments = call(*static)
+    function = traced(function, arguments, platform, (call.__name__, *static))
+    return jax.jit(function).trace(*arguments)
+
+
+def _compile(device: Any, call: Callable[..., tuple[Any, tuple]], *static: Any) -> Any:
     with jax.enable_x64(True), jax.default_device(device):
-        function = traced(function, arguments, device.platform, (call.__name__, *static))
-        lowered = jax.jit(function).lower(*arguments)
+        lowered = trace(device.platform, call, *static).lower()
         if device.platform == "cpu":
             # XLA promises nothing of these options: one that it refuses may cost only speed.
             with suppress(jax.errors.JaxRuntimeError):

@@ -54,7 +54,9 @@ def traced(function: Callable[..., Any], arguments: tuple, platform: str, key: t
     path, (leaves, structure) = Path(folder, "rndjax-traces", name), jax.tree.flatten(arguments)
     if (exported := _read(path)) is None:
         flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
-        data = bytes(jax.export.export(flat, platforms=[platform])(*leaves).serialize())
+        # A device calls itself "gpu", but an export must name the makers that it may run on.
+        platforms = ["cuda", "rocm"] if platform == "gpu" else [platform]
+        data = bytes(jax.export.export(flat, platforms=platforms)(*leaves).serialize())
         _write(path, data)
         # Going through the stored form gives the compiler's cache the key that later runs have.
         exported = jax.export.deserialize(bytearray(data))

@@ -31,8 +31,8 @@ RECIPES = [
 ]
 
 
-def assert_lowers_for_cuda(function, arguments):
-    text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+def assert_lowers_for_cuda(traced):
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo." in text
     assert not re.search(
         r"custom_call|callback|infeed|outfeed", re.sub(r"(?m)^#loc.*|@mhlo\.", "", text)
@@ -41,14 +41,15 @@ def assert_lowers_for_cuda(function, arguments):
 
 @pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: recipe.model)
 def test_every_kernel_lowers_for_cuda_without_calling_the_host(recipe, x64):
+    assert jax.config.jax_compilation_cache_dir  # so the traces are stored, as for the command
     plan, shape = recipe.plan(), accelerator_shape(16 << 30)
     for problem, solver, dtype in plan.kernels():
-        assert_lowers_for_cuda(*advance_call(problem, solver, shape, dtype))
-    assert_lowers_for_cuda(*describe_call(plan.problems[0], shape))
+        assert_lowers_for_cuda(compiler.trace("gpu", advance_call, problem, solver, shape, dtype))
+    assert_lowers_for_cuda(compiler.trace("gpu", describe_call, plan.problems[0], shape))
 
 
 def test_the_tree_lowers_for_cuda(x64):
-    assert_lowers_for_cuda(to_european, np.ones((6, 4096)))
+    assert_lowers_for_cuda(to_european.trace(*np.ones((6, 4096))))
 
 
 def test_chunks_are_sized_to_the_devices_memory(monkeypatch):
