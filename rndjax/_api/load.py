@@ -16,7 +16,7 @@ def load(path: str | os.PathLike[str]) -> Fits:
     """
     table, quotes, settings = load_run(path)
     try:
-        Recipe.from_json(settings)
+        settings = Recipe.from_json(settings).to_json() | settings
     except (AttributeError, KeyError, TypeError, ValueError):
         raise damaged(as_folder(path), "its settings are not those of any fit") from None
     return Fits(table, quotes, settings)

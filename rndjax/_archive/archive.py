@@ -23,6 +23,7 @@ from rndjax._archive.rows import (
     split,
 )
 from rndjax._errors import InputError
+from rndjax._fitting.recipe import Recipe
 from rndjax._quotes.chains import KEY
 from rndjax._quotes.notes import ATTRIBUTE
 from rndjax._quotes.screen import Screen
@@ -36,7 +37,11 @@ SMALL_PART = 20_000  # quotes; new chains join a last part this small, so that d
 @contextmanager
 def open_archive(path: str | os.PathLike[str], settings: dict[str, Any]) -> Iterator["Archive"]:
     with writing(path, settings) as writer:
-        if differences := _differences(writer.manifest.settings, settings):
+        stored = writer.manifest.settings
+        complete = Recipe.from_json(stored).to_json() | {
+            "solver": stored.get("solver", settings["solver"])
+        }
+        if differences := _differences(complete, settings):
             raise InputError(
                 f"the run '{writer.name}' has different settings ({'; '.join(differences)}): "
                 "repeat its options, or name another folder"

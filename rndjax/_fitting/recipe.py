@@ -99,6 +99,7 @@ class Recipe:
 
     @classmethod
     def from_json(cls, settings: dict[str, Any]) -> Self:
+        settings = cls().to_json() | settings  # an option that is newer than the run
         screen, solver = settings["screen"], settings["solver"]
         rebuilt: dict[str, Any] = {
             "bounds": bounds_from_json(settings["bounds"]),
