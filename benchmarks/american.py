@@ -19,8 +19,8 @@ import rndjax
 from rndjax._bench.measure import timed
 from rndjax._cli.console import progress_bar, say, show_table
 from rndjax._engine.compiler import cores
-from rndjax._files.write import write_csv
-from rndjax._quotes.chains import KEY
+from rndjax._screening.chains import KEY
+from rndjax._tables.write import write_csv
 
 SPEED_TARGET, MOST_BEATEN = 20, 2 / 50
 LONG_STARTS, SHOWN = 64, 10

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rndjax._analysis.rows import Question, Rows, rows_of
+from rndjax._arguments import choice, number, whole
 from rndjax._engine.batch import Progress, on_devices
 from rndjax._engine.devices import find_devices
 from rndjax._errors import InputError
 from rndjax._fitting.noise import NOISES
-from rndjax._fitting.options import choice, number, whole
 from rndjax._fitting.recipe import Recipe
 from rndjax._fitting.refit import refits
 from rndjax._pricing.distribution import Distribution

@@ -6,8 +6,8 @@ from scipy import stats
 
 from rndjax._errors import InputError
 from rndjax._fitting.recipe import Recipe
-from rndjax._quotes.chains import KEY
 from rndjax._results.results import Results
+from rndjax._screening.chains import KEY
 
 
 def _aligned(name: str, fits: Results, chains: pd.MultiIndex) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from rndjax._analysis.berkowitz import FEWEST, berkowitz
 from rndjax._analysis.quadrature import NODES, weighted_prices
 from rndjax._analysis.realised import realised_prices, tidy_prices
 from rndjax._analysis.rows import Rows
+from rndjax._arguments import choice
 from rndjax._errors import InputError
-from rndjax._fitting.options import choice
 from rndjax._pricing.black import black_value
 from rndjax._pricing.distribution import Distribution
 from rndjax._pricing.mixture import Mixture

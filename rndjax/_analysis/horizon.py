@@ -13,8 +13,8 @@ import pandas as pd
 from rndjax._analysis.rows import Question, Rows, blanked, take
 from rndjax._analysis.scales import SCALES
 from rndjax._analysis.statistics import BRIEF, statistics
+from rndjax._arguments import number
 from rndjax._errors import InputError
-from rndjax._fitting.options import number
 from rndjax._pricing.beta import Beta, beta_shapes
 from rndjax._pricing.distribution import Distribution
 from rndjax._pricing.gamma import Gamma, gamma_parameters

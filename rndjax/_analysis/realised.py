@@ -7,9 +7,9 @@ import pandas as pd
 
 from rndjax._analysis.rows import Rows
 from rndjax._errors import InputError
-from rndjax._files.dates import parse_dates
-from rndjax._files.frames import as_pandas, is_frame
-from rndjax._files.numbers import parse_numbers
+from rndjax._tables.dates import parse_dates
+from rndjax._tables.frames import as_pandas, is_frame
+from rndjax._tables.numbers import parse_numbers
 
 _LONGEST_CLOSURE = np.timedelta64(4, "D")  # a weekend with a holiday on either side
 _FORM = "give a Series of prices by date, or a frame of date, close and optionally underlying"

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from rndjax._pricing.distribution import Distribution
-from rndjax._quotes.book import numbers_of
-from rndjax._quotes.chains import KEY
 from rndjax._results.evaluate import levels, over_rows
 from rndjax._results.results import Results
+from rndjax._screening.book import numbers_of
+from rndjax._screening.chains import KEY
 
 
 class Question(NamedTuple):

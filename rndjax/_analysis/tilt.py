@@ -10,7 +10,7 @@ from jax import Array
 
 from rndjax._analysis.quadrature import as_beta, moments_of, weighted_prices
 from rndjax._analysis.rows import Rows, blanked
-from rndjax._fitting.options import number
+from rndjax._arguments import number
 from rndjax._pricing.beta import Beta
 from rndjax._pricing.distribution import Distribution
 from rndjax._pricing.gamma import Gamma

@@ -7,7 +7,7 @@ from rndjax._api.fits import Fits
 from rndjax._fitting.bounds import Bounds
 from rndjax._fitting.recipe import Recipe
 from rndjax._fitting.run import run
-from rndjax._quotes.screen import Screen
+from rndjax._screening.screen import Screen
 
 
 def fit(

@@ -4,8 +4,8 @@ import os
 
 from rndjax._api.fits import Fits
 from rndjax._fitting.recipe import Recipe
-from rndjax._results.store.manifest import damaged
-from rndjax._results.store.reader import as_folder, load_run
+from rndjax._runs.manifest import damaged
+from rndjax._runs.reader import as_folder, load_run
 
 
 def load(path: str | os.PathLike[str]) -> Fits:

@@ -12,7 +12,7 @@ from rndjax._cli.reading import Reading, show_notes
 from rndjax._errors import InputError
 
 if TYPE_CHECKING:
-    from rndjax._quotes.panel import Panel
+    from rndjax._screening.panel import Panel
 
 _CHAINS_SHOWN = 20
 
@@ -34,10 +34,10 @@ def check(
         all_chains: List every chain, not only the first twenty.
         out: Write the tidy quotes, each with its reason if it was dropped, to this CSV file.
     """
-    from rndjax._files.containers import is_among
-    from rndjax._files.write import write_csv
-    from rndjax._quotes.notes import Notes
-    from rndjax._quotes.panel import build_panel
+    from rndjax._reading.notes import Notes
+    from rndjax._screening.panel import build_panel
+    from rndjax._tables.containers import is_among
+    from rndjax._tables.write import write_csv
 
     reading = reading or Reading()
     inputs = [*files, *filter(None, (reading.rate, reading.forward, reading.expiry))]
@@ -59,7 +59,7 @@ def check(
 def _show_chains(panel: Panel, most: int) -> None:
     import numpy as np
 
-    from rndjax._quotes.notes import counted
+    from rndjax._reading.notes import counted
 
     chains = panel.chains.assign(rows=np.bincount(panel.chain_of_row), used=np.diff(panel.offsets))
     statuses = ", ".join(f"{n:,} {status}" for status, n in chains["status"].value_counts().items())
@@ -96,8 +96,8 @@ def _figure(value: float, form: str) -> str:
 
 
 def _show_reasons(panel: Panel) -> None:
-    from rndjax._quotes.notes import counted, listed
-    from rndjax._quotes.verdicts import MEANINGS
+    from rndjax._reading.notes import counted, listed
+    from rndjax._screening.verdicts import MEANINGS
 
     total, used = len(panel.frame), len(panel.row)
     say(f"\n{counted(total, 'quote')}: {used:,} used, {total - used:,} dropped")

@@ -8,11 +8,11 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from rndjax import __version__
+from rndjax._arguments import whole
 from rndjax._cli.cache import use_compilation_cache
 from rndjax._cli.console import say
 from rndjax._engine.compiler import cores
 from rndjax._errors import InputError
-from rndjax._fitting.options import whole
 
 MOST_WORKERS = 1024
 PATIENCE = 10  # seconds for a scheduler to answer

@@ -14,9 +14,9 @@ def demo(*, out: str = "rndjax-demo") -> None:
         out: The folder for the quotes, the run and the report.
     """
     from rndjax._api.fit import fit
-    from rndjax._files.write import write_csv
     from rndjax._fitting.demo import NEWS_DATE, demo_quotes
     from rndjax._report.page import write_report
+    from rndjax._tables.write import write_csv
 
     folder = Path(out).expanduser()
     table, run, page = (folder / name for name in ("synthetic-quotes.csv", "run", "report.html"))

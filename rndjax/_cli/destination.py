@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from rndjax._errors import InputError
-from rndjax._files.containers import is_among
+from rndjax._tables.containers import is_among
 
 _CSV = ".csv", ".csv.gz", ".csv.bz2", ".csv.xz"
 _OTHER_FILES = ".parquet", ".xlsx", ".xls", ".json", ".tsv", ".txt", ".html", ".zip", ".gz"

@@ -21,8 +21,8 @@ from rndjax._errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rndjax._archive.archive import Archive
-    from rndjax._archive.intake import Intake
+    from rndjax._runs.archive import Archive
+    from rndjax._runs.intake import Intake
 
 _HARDWARE = Parameter(group=Group("Hardware", sort_key=5))
 _THREADS_PER_BATCH = 8  # about as many as the chunks of one batch keep busy
@@ -51,11 +51,11 @@ def fit(
         scheduler: Fit on the Dask cluster at this address, such as tcp://HOST:8786.
     """
     _import_engine()
-    from rndjax._archive.batches import Batches
     from rndjax._cli.destination import check_destination, is_csv, naming_a_full_disk
     from rndjax._engine.devices import find_devices
-    from rndjax._files.write import write_csv
     from rndjax._results.summary import summarise
+    from rndjax._runs.batches import Batches
+    from rndjax._tables.write import write_csv
 
     reading, fitting = reading or Reading(), fitting or Fitting()
     if out is not None:
@@ -68,7 +68,7 @@ def fit(
     with naming_a_full_disk(run), ExitStack() as stack:
         archive, client, side_by_side = None, None, 2
         if run:
-            from rndjax._archive.archive import open_archive
+            from rndjax._runs.archive import open_archive
 
             archive = stack.enter_context(open_archive(run, recipe.to_json()))
         if workers is not None or scheduler is not None:
@@ -97,7 +97,7 @@ def _import_engine() -> None:
     if "jax" not in sys.modules:
         gc.disable()
         try:
-            import_module("rndjax._archive.batches")
+            import_module("rndjax._runs.batches")
             gc.freeze()
         finally:
             gc.enable()
@@ -106,9 +106,9 @@ def _import_engine() -> None:
 def _read(files: list[str], reading: Reading, archive: Archive | None, stack: ExitStack) -> Intake:
     import pandas as pd
 
-    from rndjax._archive import intake as taking
-    from rndjax._archive.shelf import Shelf
-    from rndjax._quotes.options import ReadOptions
+    from rndjax._reading.options import ReadOptions
+    from rndjax._runs import intake as taking
+    from rndjax._runs.shelf import Shelf
 
     scratch = archive.scratch if archive else None
     shelf = stack.enter_context(closing(Shelf(taking.GROUP_ROWS, scratch)))
@@ -123,7 +123,7 @@ def _read(files: list[str], reading: Reading, archive: Archive | None, stack: Ex
 
 
 def _refuse_if_none_fitted(table: pd.DataFrame) -> None:
-    from rndjax._results.remedies import STATUSES
+    from rndjax._statuses import STATUSES
 
     counts = table["status"].value_counts()
     if "ok" not in counts:
@@ -132,7 +132,7 @@ def _refuse_if_none_fitted(table: pd.DataFrame) -> None:
 
 
 def _show_changes(run: str, chains: int, counts: Counter[str], kept: int) -> None:
-    from rndjax._quotes.notes import counted
+    from rndjax._reading.notes import counted
 
     changed, unchanged = counts["changed"], counts["unchanged"]
     say(

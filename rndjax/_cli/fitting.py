@@ -85,8 +85,8 @@ class Fitting:
 
     def _bounds(self, reading: Reading) -> Bounds | None:
         """A flag such as --ceiling implies its paper's bounds."""
+        from rndjax._arguments import choice
         from rndjax._fitting.bounds import Bounds
-        from rndjax._fitting.options import choice
 
         kind = self.bounds and choice("kind of bounds", self.bounds, _FLAGS_OF_BOUNDS)
         chosen_by = f"--bounds {kind}"

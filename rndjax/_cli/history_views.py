@@ -12,8 +12,8 @@ import pandas as pd
 from rndjax import history
 from rndjax._cli.console import progress_bar, say, show_table
 from rndjax._errors import InputError
-from rndjax._files.containers import find_files
-from rndjax._files.write import write_csv
+from rndjax._tables.containers import find_files
+from rndjax._tables.write import write_csv
 from rndjax.history._calendar import MONTH_NAMES
 from rndjax.history._prices import checked_prices, chosen
 

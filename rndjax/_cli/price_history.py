@@ -6,8 +6,8 @@ import pandas as pd
 
 from rndjax._cli.console import say
 from rndjax._errors import InputError
-from rndjax._files.read import read_tables
-from rndjax._files.table import Table
+from rndjax._tables.read import read_tables
+from rndjax._tables.table import Table
 
 _DATE = "date", "trade date", "observation date", "day", "time"
 _CLOSE = "settle", "settlement", "close", "last", "price", "adj close"

@@ -9,7 +9,7 @@ from cyclopts import Group, Parameter
 
 from rndjax._cli.console import say
 from rndjax._errors import InputError
-from rndjax._quotes.screen import Screen
+from rndjax._screening.screen import Screen
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +76,7 @@ class Reading:
 
     def keywords(self) -> dict[str, Any]:
         """The keywords of `read_quotes`."""
-        from rndjax._quotes.options import ReadOptions
+        from rndjax._reading.options import ReadOptions
 
         keywords = {field.name: getattr(self, field.name) for field in fields(ReadOptions)}
         if self.expiry and "=" in self.expiry and not os.path.exists(self.expiry):  # noqa: PTH110
@@ -92,8 +92,8 @@ class Reading:
 
     def read(self, files: Sequence[str | os.PathLike[str]]) -> "pd.DataFrame":
         """The tidy quotes. Nothing is printed or warned of: call `show_notes`."""
-        from rndjax._quotes.options import ReadOptions
-        from rndjax._quotes.read import read_silently
+        from rndjax._reading.options import ReadOptions
+        from rndjax._reading.read import read_silently
 
         self.screening()  # a wrong flag is refused before a long read
         return read_silently(files, ReadOptions(**self.keywords()))
@@ -129,7 +129,7 @@ def _pairs(text: str, flag: str) -> dict[str, str]:
 
 def show_notes(quotes: "pd.DataFrame") -> None:
     """Print what was assumed in reading, with the cautions last."""
-    from rndjax._quotes.notes import Notes
+    from rndjax._reading.notes import Notes
 
     notes = Notes.of(quotes)
     for label, sentences in ("note:", notes.assumptions), ("caution:", notes.cautions):

@@ -122,7 +122,7 @@ def _figures(subject: Any, described: str, ranges: dict[str, Any], scale: str) -
 
 
 def _write(table: pd.DataFrame, out: str | None) -> None:
-    from rndjax._files.write import spreadsheet_safe, write_csv
+    from rndjax._tables.write import spreadsheet_safe, write_csv
 
     if out is None:
         spreadsheet_safe(table).to_csv(sys.stdout, index=False, lineterminator="\n")

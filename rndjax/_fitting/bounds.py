@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from rndjax._arguments import interval, number
 from rndjax._engine.chains import Limits
 from rndjax._engine.setting import DEFAULT_SHIFT, DEFAULT_SIGMA
 from rndjax._errors import InputError
-from rndjax._fitting.options import interval, number
 from rndjax._fitting.returns import Returns, daily_returns, trailing_moments
 
 # Where a paper sets no limit, one so wide that no market has come near it keeps the search finite.

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
+from rndjax._arguments import choice, whole
 from rndjax._engine.descent import Solver
 from rndjax._engine.exercise import EUROPEAN, BaroneAdesiWhaley, MelickThomas
 from rndjax._engine.models.beta import BetaFamily, BetaOnSupport
@@ -14,8 +15,7 @@ from rndjax._engine.plan import LEVENBERG, Plan
 from rndjax._engine.problem import Problem
 from rndjax._errors import InputError
 from rndjax._fitting.bounds import Bounds, bounds_from_json, bounds_to_json
-from rndjax._fitting.options import choice, whole
-from rndjax._quotes.screen import Screen
+from rndjax._screening.screen import Screen
 
 FAMILIES: dict[str, Family] = {
     "black": Black(),

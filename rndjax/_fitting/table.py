@@ -12,8 +12,8 @@ from rndjax._engine.ladder import Fitted, Outcome
 from rndjax._fitting import flags
 from rndjax._fitting.auto import choose
 from rndjax._fitting.job import Job
-from rndjax._quotes.chains import KEY
 from rndjax._results.parameters import EXERCISE_WEIGHTS, MOMENTS, parameter_columns
+from rndjax._screening.chains import KEY
 
 _EXACT = 1e-10
 

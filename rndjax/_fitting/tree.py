@@ -9,7 +9,7 @@ from rndjax._engine.batch import on_devices
 from rndjax._engine.chains import Chains, steadied
 from rndjax._engine.devices import find_devices
 from rndjax._engine.lanes import padded
-from rndjax._quotes.panel import Panel
+from rndjax._screening.panel import Panel
 
 _PIECE = 4096
 _NEAR_EXERCISE = 0.05  # time value, as a share of the interest on the intrinsic value

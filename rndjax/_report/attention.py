@@ -4,10 +4,10 @@ from xml.etree.ElementTree import Element
 
 import pandas as pd
 
-from rndjax._quotes.notes import counted
+from rndjax._reading.notes import counted
 from rndjax._report.facts import troubles
 from rndjax._report.markup import chain_name, figure, link, tag
-from rndjax._results.remedies import FLAGS, STATUSES
+from rndjax._statuses import FLAGS, STATUSES
 
 REMEDIES = STATUSES | FLAGS
 _MOST_LISTED = 200

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rndjax._analysis.ranges import probabilities
 from rndjax._analysis.rows import Rows
-from rndjax._quotes.notes import counted
+from rndjax._reading.notes import counted
 from rndjax._report.markup import figure, link, name_of, share, tag
 from rndjax.plot._choice import shown, subset
 

@@ -12,13 +12,13 @@ import pandas as pd
 from rndjax import __version__
 from rndjax._api.fits import Fits
 from rndjax._errors import InputError
-from rndjax._files.write import replacing
-from rndjax._quotes.notes import counted
+from rndjax._reading.notes import counted
 from rndjax._report.attention import attention
 from rndjax._report.facts import chain_facts, held_chains, within
 from rndjax._report.findings import findings, stories_of
 from rndjax._report.markup import html, name_of, tag
 from rndjax._report.payload import payload
+from rndjax._tables.write import replacing
 from rndjax.plot._choice import shown
 
 MOST_BYTES = 14_500_000

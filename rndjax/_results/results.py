@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from rndjax._pricing.distribution import Distribution
-from rndjax._quotes.chains import KEY, find_chains
 from rndjax._results.parameters import distribution_of
 from rndjax._results.summary import summarise
+from rndjax._screening.chains import KEY, find_chains
 
 
 class Results:
@@ -54,7 +54,7 @@ class Results:
 
         A run that is there is replaced, wholly or not at all. Any other folder must be empty.
         """
-        from rndjax._results.store.writer import save_run
+        from rndjax._runs.writer import save_run
 
         save_run(path, self.table, self.quotes, self.settings)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from rndjax._results.remedies import FLAGS, STATUSES
+from rndjax._statuses import FLAGS, STATUSES
 
 _MOST_UNDERLYINGS = 12
 

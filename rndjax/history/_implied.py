@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from rndjax._quotes.chains import KEY
+from rndjax._screening.chains import KEY
 from rndjax.history._calendar import as_month, month_number
 
 _NORMAL_SCORES = np.linspace(-6, 6, 97)

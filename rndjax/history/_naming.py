@@ -6,7 +6,7 @@ import warnings
 import pandas as pd
 
 from rndjax._errors import InputError
-from rndjax._files.table import plain_name
+from rndjax._tables.table import plain_name
 from rndjax.history._prices import UNNAMED
 from rndjax.history._problems import HistoryWarning
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
-from rndjax._files.numbers import is_blank
-from rndjax._files.read import read_tables
-from rndjax._files.table import Table, plain_name
+from rndjax._tables.numbers import is_blank
+from rndjax._tables.read import read_tables
+from rndjax._tables.table import Table, plain_name
 from rndjax.history._calendar import month_labels, month_numbers
 from rndjax.history._naming import named
 from rndjax.history._prices import ACTIVITY, checked_prices

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rndjax._files.dates import MONTHS, readings
-from rndjax._quotes.symbols import MONTH_CODES
+from rndjax._reading.symbols import MONTH_CODES
+from rndjax._tables.dates import MONTHS, readings
 
 # Months from a close to its delivery month. Rate futures trade on for a quarter past theirs.
 _SOONEST, _FURTHEST = -3, 15 * 12

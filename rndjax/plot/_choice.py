@@ -10,9 +10,9 @@ import pandas as pd
 
 from rndjax._analysis.rows import Rows, take
 from rndjax._errors import InputError
-from rndjax._files.dates import parse_date
-from rndjax._files.distinct import cell_text
-from rndjax._quotes.chains import KEY
+from rndjax._screening.chains import KEY
+from rndjax._tables.dates import parse_date
+from rndjax._tables.distinct import cell_text
 
 _MOST_OFFERED = 6
 

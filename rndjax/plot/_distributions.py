@@ -10,6 +10,7 @@ import numpy as np
 
 from rndjax._analysis.rows import at_points, take
 from rndjax._analysis.tilt import real_world
+from rndjax._arguments import whole
 from rndjax._axes import (
     BLUE,
     GREY,
@@ -21,7 +22,6 @@ from rndjax._axes import (
     price_title,
 )
 from rndjax._errors import InputError
-from rndjax._fitting.options import whole
 from rndjax._pricing.simulation import simulate_price
 from rndjax._results.evaluate import levels
 from rndjax.plot._choice import Pick, pick_chains, require_single

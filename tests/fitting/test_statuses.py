@@ -12,8 +12,8 @@ from pandas.testing import assert_frame_equal
 
 import rndjax
 from rndjax import Bounds, InputError
-from rndjax._quotes import verdicts
-from rndjax._results import remedies
+from rndjax import _statuses as remedies
+from rndjax._screening import verdicts
 
 GOOD = chain(tick=0.01)
 INTRINSIC = np.maximum(np.where(GOOD.type == "C", 1, -1) * (100 - GOOD.strike), 0)

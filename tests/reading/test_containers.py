@@ -20,11 +20,11 @@ from reading.sample import TIDY, assert_same, chain, read, reasons, said, stack
 
 import rndjax
 from rndjax import InputError
-from rndjax._files import encoding
-from rndjax._quotes.complete import Completer
-from rndjax._quotes.gather import Gatherer
-from rndjax._quotes.options import ReadOptions
-from rndjax._quotes.panel import build_panel
+from rndjax._reading.complete import Completer
+from rndjax._reading.gather import Gatherer
+from rndjax._reading.options import ReadOptions
+from rndjax._screening.panel import build_panel
+from rndjax._tables import encoding
 
 QUOTES = stack(chain(name="Café"), chain(1020.5, name="Café", expiry="2024-12-06"))
 TEXT = QUOTES.to_csv(index=False)

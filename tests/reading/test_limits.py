@@ -9,11 +9,11 @@ import pytest
 from reading.sample import chain, read, stack
 
 from rndjax import InputError
-from rndjax._files import read as reader
-from rndjax._files.write import write_csv
-from rndjax._quotes.gather import Gatherer
-from rndjax._quotes.options import ReadOptions
-from rndjax._quotes.panel import build_panel
+from rndjax._reading.gather import Gatherer
+from rndjax._reading.options import ReadOptions
+from rndjax._screening.panel import build_panel
+from rndjax._tables import read as reader
+from rndjax._tables.write import write_csv
 
 TEXT = chain().to_csv(index=False).encode()
 

@@ -8,9 +8,9 @@ import pytest
 from reading.sample import TAU, chain, read, reasons, stack
 
 from rndjax import InputError, Screen
-from rndjax._quotes import book
-from rndjax._quotes.panel import build_panel
-from rndjax._quotes.verdicts import FLAGS, MEANINGS
+from rndjax._screening import book
+from rndjax._screening.panel import build_panel
+from rndjax._screening.verdicts import FLAGS, MEANINGS
 
 QUOTES = chain()  # calls in rows 0 to 11, puts in rows 12 to 23
 DISCOUNT = np.exp(-0.05 * TAU)

@@ -6,7 +6,7 @@ import pytest
 from runs import made_up
 
 import rndjax
-from rndjax._archive import archive, batches, intake
+from rndjax._runs import archive, batches, intake
 
 
 @pytest.fixture(autouse=True)

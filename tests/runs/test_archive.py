@@ -10,8 +10,8 @@ from runs import made_up
 from runs.made_up import assert_read_directly, assert_same, plain_fit, written
 
 import rndjax
-from rndjax._archive.tally import tallied
-from rndjax._quotes.notes import Notes
+from rndjax._reading.notes import Notes
+from rndjax._runs.tally import tallied
 
 pytestmark = pytest.mark.usefixtures("in_small_pieces")
 
@@ -156,7 +156,7 @@ def test_a_full_disk_loses_nothing(cli, fit, source, run, fitted_chains, monkeyp
 
 SIGNALLED = """
 import os, signal, sys
-from rndjax._archive import archive, intake
+from rndjax._runs import archive, intake
 from rndjax._cli.app import main
 
 intake.GROUP_ROWS, intake.BATCH_CHAINS, archive.SMALL_PART = 220, 6, 50

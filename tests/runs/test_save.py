@@ -12,7 +12,7 @@ import pytest
 from runs import made_up
 
 import rndjax
-from rndjax._results.store.writer import writing
+from rndjax._runs.writer import writing
 
 FIXTURE = Path(__file__).with_name("format_1")
 

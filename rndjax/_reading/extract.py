@@ -1,0 +1,177 @@
+"""From one table to tidy rows: all that can be known of a row without looking at its chain."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rndjax._errors import InputError
+from rndjax._reading.dating import read_dates, read_expiries
+from rndjax._reading.expiries import Expiries
+from rndjax._reading.identity import Labels, contract_months, labels_of, read_signs, read_symbols
+from rndjax._reading.layout import Side
+from rndjax._reading.names import (
+    distinct_series,
+    one_spelling,
+    read_names,
+    renamed,
+    without_false_contracts,
+)
+from rndjax._reading.notes import Notes
+from rndjax._reading.options import ReadOptions
+from rndjax._reading.prices import read_prices, sign_by_slope, signs_of_codes
+from rndjax._reading.rates import rate_column
+from rndjax._reading.rows import report_cells
+from rndjax._reading.titles import signs_under_headings
+from rndjax._reading.vocabulary import PRICE_ROLES, meaning
+from rndjax._screening.book import type_sign
+from rndjax._screening.chains import as_timestamps
+from rndjax._screening.verdicts import PROBLEMS
+from rndjax._tables.distinct import cell_text, text_column
+from rndjax._tables.grid import is_number
+from rndjax._tables.numbers import is_blank
+from rndjax._tables.table import Table, Undecided
+
+PROBLEM_TYPE = pd.CategoricalDtype(["", *PROBLEMS])
+_FIGURES = "forward", "spot", "volume", "open_interest", "weight", "tick"
+_KEYS = "symbol", "date", "expiry", "type", "strike"
+_OWN_COLUMNS = "problem", "source_row", "source_file", "forward_source", "rate_source"
+
+
+@dataclass
+class Extractor:
+    options: ReadOptions
+    expiries: Expiries
+    notes: Notes
+
+    def quotes(self, table: Table, sides: list[Side]) -> pd.DataFrame:
+        """Side by side, each line gives its left quote and then its right one."""
+        frames = [self._side(table, side, alone=len(sides) == 1) for side in sides]
+        essential = [at for s in sides for r, at in s.columns.items() if r in _KEYS + PRICE_ROLES]
+        report_cells(table, essential, self.notes)
+        if len(frames) == 1:
+            return frames[0].assign(**_other_numbers(table, sides[0]))
+        for name, blank in ("underlying", ""), ("expiry", pd.NaT):  # one side may lack its symbol
+            for own, other in frames, frames[::-1]:
+                own[name] = own[name].mask(own[name].isin([blank]), other[name])
+        left, right = (frame["type"].mode()[0] for frame in frames)
+        if left == right:
+            raise InputError(
+                f"{table.name} has two sets of prices, but they are not calls and puts: choose "
+                "by position, from 0, with columns (--columns call_price=1,put_price=3)"
+            )
+        first = "calls" if left == "C" else "puts"
+        self.notes.assume(f"calls and puts are side by side, {first} first")
+        return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
+
+    def _side(self, table: Table, side: Side, *, alone: bool) -> pd.DataFrame:
+        columns, notes = side.columns, self.notes
+        for role, column in columns.items():
+            if role not in (*PRICE_ROLES, "year") and (role != "days" or "expiry" not in columns):
+                notes.column(role, table.label(column))
+        symbols = read_symbols(table, columns)
+        date = read_dates(table, columns, symbols, self.options.day("date"), notes)
+        symbols = without_false_contracts(symbols, date)
+        names = one_spelling(read_names(table, columns, symbols), notes)
+        contracts = symbols.map(lambda s: s._replace(type="", strike=None))
+        contracts = contracts.paired(names.map(lambda name: renamed(name, self.options)))
+        expiry = read_expiries(table, columns, contracts, date, self.expiries, notes)
+        strike, prices = _strikes(table, columns, symbols), read_prices(table, columns, notes)
+        sign, senseless = read_signs(table, columns.get("type"), symbols)
+        if not sign.any():
+            days = date.view(np.int64) * 2**20 + expiry.view(np.int64)
+            chain = pd.factorize(days)[0] * len(contracts.values) + contracts.codes
+            curves = chain, strike, prices["price"]
+            if alone and senseless.any() and self.options.type is None:
+                sign = signs_of_codes(labels_of(table, columns["type"]), *curves, notes)
+            else:
+                sign, senseless = (
+                    self._untyped(table, side, alone, sign_by_slope(*curves)),
+                    sign != 0,
+                )
+        if "type" in columns:
+            table.complain(columns["type"], senseless & (sign == 0), "is not a call or a put")
+        sign = np.where(sign == 0, side.sign, sign)
+
+        spoilt = prices.pop("spoilt")
+        if "underlying" not in columns and any(symbol.strike for symbol in symbols.values):
+            garbled = symbols.each(lambda symbol: bool(symbol.root) and not any(symbol[1:]), bool)
+            table.complain(columns.get("symbol", 0), garbled, "is not a symbol like the others")
+        for role in _KEYS:
+            spoilt |= table.unreadable.get(columns.get(role, -1), False)
+        problem = np.zeros(len(table), np.int8)
+        masks = {"cabinet": prices.pop("cabinet"), "unreadable": spoilt, "ragged_row": table.ragged}
+        for name, mask in masks.items():
+            problem[mask] = PROBLEM_TYPE.categories.get_loc(name)
+        names = distinct_series(table, columns, contracts, expiry, notes)
+        tidy: dict[str, Any] = {
+            "underlying": text_column(names.values, names.codes),
+            "date": as_timestamps(date),
+            "expiry": as_timestamps(expiry),
+            "type": text_column(["P", "", "C", ""], sign + 1),
+            "strike": strike,
+            **prices,
+            **{role: table.numbers(columns[role]) for role in _FIGURES if role in columns},
+        }
+        if {"rate", "rate_percent"} & columns.keys() and (
+            self.options.rate is None or self.options.column_name("rate")
+        ):
+            tidy["rate"] = rate_column(table, columns)
+        if table.ragged.any():
+            for role in tidy.keys() & {"price", "bid", "ask", "rate", *_FIGURES}:
+                tidy[role] = np.where(table.ragged, np.nan, tidy[role])
+        if any(symbol.month for symbol in symbols.values):
+            tidy["contract"] = month_texts(contract_months(symbols, date))
+        tidy["problem"] = pd.Categorical.from_codes(problem, dtype=PROBLEM_TYPE)
+        return pd.DataFrame({**tidy, "source_row": table.rows}, copy=False)
+
+    def _untyped(self, table: Table, side: Side, alone: bool, by_slope: int) -> np.ndarray:
+        """The types of rows that do not state one."""
+        if sign := side.sign or (type_sign(self.options.type) if alone else 0):
+            return np.full(len(table), sign, np.int8)
+        if alone and (signs := signs_under_headings(table)) is not None:
+            self.notes.assume("calls and puts are told by the headings above them")
+            return signs
+        if not by_slope:
+            raise InputError(
+                f"{table.name} does not say which options are calls and which are puts: name the "
+                "column (--columns type=NAME), or give type (--type C) if all are of one kind"
+            )
+        if alone:
+            kind, move = ("calls", "fall") if by_slope > 0 else ("puts", "rise")
+            self.notes.assume(f"{table.name}: all are {kind}, since prices {move} with the strike")
+        return np.full(len(table), by_slope, np.int8)
+
+
+def month_texts(months: np.ndarray) -> object:
+    codes, found = pd.factorize(months.view(np.int64))
+    return text_column([str(m).replace("NaT", "") for m in found.view("datetime64[M]")], codes)
+
+
+def _strikes(table: Table, columns: dict[str, int], symbols: Labels) -> np.ndarray:
+    coded = symbols.each(lambda symbol: symbol.strike, float)
+    if "strike" not in columns:
+        table.complain(columns["symbol"], np.isnan(coded), "holds no strike")
+        return coded
+    typed = ~np.isnan(coded)
+    if not typed.any():
+        return table.numbers(columns["strike"])
+    written = table.numbers(columns["strike"], quiet=True)
+    lost = np.isnan(written) & ~typed & table.columns[columns["strike"]].notna().to_numpy()
+    table.complain(columns["strike"], lost, "is not a number")
+    return np.where(np.isnan(written), coded, written)
+
+
+def _other_numbers(table: Table, side: Side) -> dict[str, np.ndarray]:
+    """Columns of numbers that mean nothing here are kept, since one may hold weights."""
+    kept = {}
+    for at, name in enumerate(table.header):
+        is_free = at not in side.columns.values() and name not in ("", *_OWN_COLUMNS)
+        if is_free and not meaning(name):
+            sample = table.sample(at, 20)
+            if sample and all(is_number(cell) or is_blank(cell_text(cell)) for cell in sample):
+                with suppress(Undecided):
+                    kept[name] = table.numbers(at, quiet=True)
+    return kept

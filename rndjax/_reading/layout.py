@@ -1,0 +1,182 @@
+"""Which column holds what, for a long table or for calls and puts side by side."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from rndjax._errors import InputError
+from rndjax._reading.notes import listed
+from rndjax._reading.options import ReadOptions
+from rndjax._reading.symbols import parse_symbol
+from rndjax._reading.vocabulary import PRICE_ROLES, ROLES, SIDED_ROLES, meaning, roles_in
+from rndjax._screening.book import type_sign
+from rndjax._tables.distinct import cell_text
+from rndjax._tables.grid import is_number
+from rndjax._tables.table import Table, plain_name
+
+_SIDE_PREFIXES = {"call_": 1, "put_": -1}
+_CHOSEN = -1  # the rank of a column that the user named
+_KEYWORD_COLUMNS = "forward", "rate", "spot"
+
+
+@dataclass
+class Side:
+    """The columns of one set of quotes. `sign` is 1 for calls, -1 for puts, 0 if not known."""
+
+    sign: int
+    columns: dict[str, int]
+
+
+def wanted_columns(options: ReadOptions) -> list[tuple[Any, Any]]:
+    """The pairs of `columns=`, and the columns named by `forward=`, `rate=` and `spot=`."""
+    given = options.columns
+    if isinstance(given, Sequence) and not isinstance(given, str):
+        pairs = [(role, at) for at, role in enumerate(given) if role not in (None, "", "-")]
+    elif isinstance(given, Mapping | None):
+        pairs = list((given or {}).items())
+    else:
+        raise InputError("columns must be a mapping such as {'strike': 'K'}, or a list of roles")
+    return pairs + [(key, name) for key in _KEYWORD_COLUMNS if (name := options.column_name(key))]
+
+
+def find_sides(table: Table, wanted: Sequence[tuple[Any, Any]] = ()) -> list[Side]:
+    """One side for a long table, two for one with calls beside puts."""
+    claims = _claims(table, wanted)
+    marked = sorted({side for role, side in claims if side}, reverse=True)
+    twins = {role: at for (role, side), at in claims.items() if not side and len(at) > 1}
+    shared = {role: at[0] for (role, side), at in claims.items() if not side}
+    if len(marked) == 2:  # the order in which they first appear pairs them with repeated names
+        marked.sort(key=lambda sign: min(at[0] for key, at in claims.items() if key[1] == sign))
+    doubled = any(role in twins for role in PRICE_ROLES)
+    for role, at in twins.items():
+        beside = doubled and len(at) == 2 and ("type" in twins or "type" not in shared)
+        matters = role not in ("volume", "open_interest", "days", "year")
+        if matters and not beside and not table.columns[at[0]].equals(table.columns[at[1]]):
+            raise InputError(
+                f"{table.name} has {len(at)} columns named {table.header[at[0]]!r}: choose one by "
+                f"position, from 0, with columns (--columns {role}={at[0]})"
+            )
+    if doubled and len(marked) < 2 and ("type" in twins or "type" not in shared):
+        marked = _banner_signs(table)
+    sides = []
+    for number, sign in enumerate(marked or [0]):
+        columns = shared | {role: at[number if doubled else 0] for role, at in twins.items()}
+        columns |= {role: at[0] for (role, side), at in claims.items() if side == sign != 0}
+        if len(marked) == 2 and "type" not in twins and ("type", sign) not in claims:
+            columns.pop("type", None)
+        sides.append(Side(sign, columns))
+    return sides
+
+
+def _banner_signs(table: Table) -> list[int]:
+    signs = [sign for cell in table.banner for word in cell.split() if (sign := type_sign(word))]
+    return signs if sorted(signs) == [-1, 1] else [0, 0]
+
+
+def _claims(table: Table, wanted: Sequence[tuple[Any, Any]]) -> dict[tuple[str, int], list[int]]:
+    """For each role and side, the positions of the columns with the best name for it."""
+    found: dict[tuple[str, int], list[tuple[float, int]]] = defaultdict(list)
+    taken, silenced = set(), set()
+    for first, second in wanted:
+        role, side, positions = _choice(table, first, second)
+        silenced.add((role, side))
+        # A price that the user points to is final, as a settlement is.
+        found["settlement" if role == "price" else role, side] += [(_CHOSEN, p) for p in positions]
+        taken.update(positions)
+    for position, name in enumerate(table.header):
+        if position not in taken and (named := meaning(name)) and named[:2] not in silenced:
+            role, rank = _by_content(table, position, named[0], named[2])
+            if role:
+                found[role, named[1]].append((rank, position))
+    if ("rate", 0) in silenced:
+        found.pop(("rate_percent", 0), None)
+    return {
+        key: [position for rank, position in ranked if rank == min(ranked)[0]]
+        for key, ranked in found.items()
+        if ranked
+    }
+
+
+def _by_content(table: Table, position: int, role: str, rank: float) -> tuple[str, float]:
+    """Some names mean one thing to one vendor and another to the next."""
+    if role not in ("symbol", "contract", "underlying", "expiry", "type", "forward") and rank != 99:
+        return role, rank
+    cells = table.sample(position)
+    symbols = [symbol for cell in cells if (symbol := parse_symbol(cell))]
+    numbers = [cell for cell in cells if is_number(cell)]
+    is_symbol, is_numeric = (len(part) > len(cells) / 2 for part in (symbols, numbers))
+    if role == "type":  # "Type" may be the style of exercise, with "Right" beside it
+        return role, rank if any(map(type_sign, cells)) else rank + 100
+    if role == "underlying":
+        fractional = is_numeric and any(set(".,") & set(cell_text(cell)) for cell in numbers)
+        return ("spot", 100) if fractional else (role, rank)
+    if role == "expiry":
+        by_month = is_symbol and len(symbols) == len(cells) and all(s.month for s in symbols)
+        return ("contract", 100) if by_month else (role, rank)
+    if is_symbol and any(symbol.root or symbol.strike for symbol in symbols):
+        has_options = any(symbol.type in ("C", "P") for symbol in symbols)
+        return ("symbol", rank - 100) if has_options else ("symbol", rank + 50 * (role != "symbol"))
+    if role == "symbol" and not is_symbol:
+        return _as_name(table, position, rank) if cells else ("", rank)
+    return ("contract" if role == "symbol" else role), rank
+
+
+def _as_name(table: Table, position: int, rank: float) -> tuple[str, float]:
+    """A symbol that holds nothing more names the underlying, unless it numbers the options."""
+    roles = roles_in(table.header)
+    codes, names = table.distinct(position)
+    if "strike" in roles and len(names) > 2:
+        strikes, listed_strikes = table.distinct(roles["strike"])
+        if (
+            len(np.unique(codes * len(listed_strikes) + strikes)) == len(names)
+            and len(listed_strikes) > 2
+        ):
+            return "", rank
+    is_root = plain_name(table.header[position]) in ("symbol", "optionroot", "optionsymbol")
+    if (
+        is_root
+        and "underlying" in roles
+        and len(names) > len(table.distinct(roles["underlying"])[1])
+    ):
+        return "underlying", -0.5  # it tells SPXW from SPX, and the underlying's column does not
+    return "underlying", rank + 100
+
+
+def _role(word: object) -> tuple[str, int] | None:
+    if not isinstance(word, str):
+        return None
+    role = word.strip().lower().replace("-", "_").replace(" ", "_")
+    for prefix, side in _SIDE_PREFIXES.items():
+        if role.startswith(prefix) and role.removeprefix(prefix) in SIDED_ROLES:
+            return role.removeprefix(prefix), side
+    return (role, 0) if role in ROLES else None
+
+
+def _positions(table: Table, column: object) -> list[int]:
+    names = table.header, [plain_name(name) for name in table.header]
+    if isinstance(column, str):
+        for header, name in zip(names, (column.strip(), plain_name(column)), strict=True):
+            if name and name in header:
+                return [at for at, each in enumerate(header) if each == name]
+    if isinstance(column, Integral) or (isinstance(column, str) and column.isdecimal()):
+        return [int(column)] if 0 <= int(column) < len(table.header) else []
+    return []
+
+
+def _choice(table: Table, first: Any, second: Any) -> tuple[str, int, list[int]]:
+    """A pair is a role and its column, or the reverse as `DataFrame.rename` has it."""
+    for word, column in (first, second), (second, first):
+        if (role := _role(word)) and (column is None or _positions(table, column)):
+            return *role, _positions(table, column)
+    if not _role(first) and not _role(second):
+        raise InputError(f"columns: {first!r} is not a role: choose from {', '.join(ROLES)}")
+    word, column = (first, second) if _role(first) else (second, first)
+    names = listed(filter(None, table.header), 30) or f"numbered 0 to {len(table.header) - 1}"
+    also = f", and {column!r} is neither a number nor a file" if word in _KEYWORD_COLUMNS else ""
+    raise InputError(
+        f"{table.name} has no column {column!r} for the {word}{also}: its columns are {names}"
+    )

@@ -1,0 +1,98 @@
+"""What vendors call their columns. Case, spaces and punctuation play no part."""
+
+import re
+from functools import lru_cache
+
+from rndjax._tables.table import plain_name
+
+# Within a role, an earlier name wins over a later one.
+_NAMES = {
+    "underlying": "root optionsroot rootsymbol underlying underlyingsymbol underlyingticker"
+    " undsymbol stocksymbol actsymbol tckrsymb commodity asset",
+    "symbol": "optionsymbol contractsymbol optionroot occsymbol osisymbol instrumentname tscode"
+    " contractname contractcode optioncode symbol ticker sym code instrument instrumentid security"
+    " product productname description name series issuer secid 合约代码 合约名称",
+    "contract": "contract contractmonth deliverymonth delivery futuresmonth expirymonth"
+    " optionmonth mmy month",
+    "year": "year contractyear",
+    "date": "date quotedate tradedate tradingdate tradingday datadate pricedate pricingdate"
+    " valuationdate businessdate bizdt traddt settledate asofdate asof datepulled snapshotdate"
+    " observationdate quotedatetime quotetime quotereadtime datetime timestamp datum fecha"
+    " 交易日期 日期",
+    "expiry": "expiry expiration expirydate expirationdate expiredate exdate expdate exp expirydt"
+    " xprydt expirdate optionexpiration optionexpiry expires maturity maturitydate matdt verfall"
+    " 到期日",
+    "days": "dte daystoexpiry daystoexpiration daystomaturity",
+    "type": "type optiontype cpflag callput putcall callorput putorcall cp pc right optionright"
+    " optiontyp optntp opttype contracttype putcallflag callputflag iscall isput kind side typ",
+    "strike": "strike strikeprice strikes strikepr strkpric strkpx exerciseprice k basispreis"
+    " 行权价",
+    "settlement": "settlement settle settleprice settlementprice settlepr settlepx sttlmpric sett"
+    " settprice dailysettlement dailysettlementprice pxsettle 结算价 今结算",
+    "price": "price optionprice preis prix precio",
+    "bid": "bid bestbid bidprice bidpx pxbid bideod bid1545 closebid 买价",
+    "ask": "ask offer bestoffer bestask askprice offerprice askpx pxask askeod ask1545 closeask"
+    " 卖价",
+    "mid": "mid midprice midpoint midquote mark markprice pxmid",
+    "last": "close closeprice closingprice clspric last lastprice lastsale lasttradeprice ltp"
+    " lasttradedprice latest lasttrade pxlast adjclose premium optionpremium 收盘价 今收盘",
+    "forward": "forward forwardprice fwd fwdprice future futures futureprice futuresprice"
+    " futuressettle futuresettle futuressettlement futprice underlyingfuture f",
+    "spot": "spot spotprice underlyingprice underlyinglast underlyingvalue underlyingclose"
+    " underlyinglastprice undrlygpric undprice stockprice shareprice stkpx activeunderlyingprice"
+    " indexprice indexlevel",
+    "rate": "rate interestrate riskfreerate riskfree rfr rf irate r",
+    "rate_percent": "ratepercent ratepct",
+    "volume": "volume vol totalvolume tradevolume estimatedvolume estvolume estvol noofcontracts"
+    " contracts ttltradgvol 成交量",
+    "open_interest": "openinterest openint oi opint opnintrst priordayopeninterest priordayoi"
+    " 持仓量",
+    "weight": "weight",
+    "tick": "tick ticksize",
+    "am_settlement": "amsettlement",
+}
+ROLES = tuple(_NAMES)
+PRICE_ROLES = ("settlement", "price", "bid", "ask", "mid", "last")
+SIDED_ROLES = (*PRICE_ROLES, "symbol", "type", "volume", "open_interest", "weight")
+_ROLE_OF = {name: (role, rank) for role in _NAMES for rank, name in enumerate(_NAMES[role].split())}
+_UNUSED = frozenset(["open", "high", "low", "change", "net", "iv", "delta", "gamma", "time"])
+_SIDES = {"calls": 1, "call": 1, "ce": 1, "c": 1, "puts": -1, "put": -1, "pe": -1, "p": -1}
+# A unit in brackets, or what pandas and polars append to a repeated name.
+_DECORATION = re.compile(r"(?<=\S)\s*(\([^)]*\)|\[[^\]]*\]|\.[12]|_duplicated_0|in %)$")
+
+
+@lru_cache(maxsize=4096)
+def meaning(name: str) -> tuple[str, int, float] | None:
+    """The role of a column, its side (1 for calls, -1 for puts, else 0) and its name's rank."""
+    bare = _DECORATION.sub("", name.strip())
+    worse = 0.5 if re.search(r"\w\s*[(\[]", name) else 0  # "Bid (size)" yields to "Bid"
+    for text in name, bare:
+        if found := _ROLE_OF.get(plain_name(text)):
+            in_percent = found[0] == "rate" and re.search("%|percent", name, re.I)
+            changed = "%" in name and not in_percent  # "Price %" is no price
+            return (
+                None
+                if changed
+                else ("rate_percent" if in_percent else found[0], 0, found[1] + worse)
+            )
+    if plain_name(bare) in ("call", "calls", "put", "puts", "c", "p"):
+        return "price", _SIDES[plain_name(bare)], 99  # or a symbol: its cells will tell
+    for text in name, bare:
+        words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+", text)
+        splits = [(words[0], words[1:]), (words[-1], words[:-1])] if words else []
+        splits += re.findall("^(calls?|puts?)(.+)", plain_name(text))
+        for marker, rest in splits:
+            found = _ROLE_OF.get("".join(rest).lower())
+            if marker.lower() in _SIDES and found and found[0] in (*SIDED_ROLES, "strike"):
+                return found[0], _SIDES[marker.lower()], found[1] + worse
+    return None
+
+
+def roles_in(header: list[str]) -> dict[str, int]:
+    """The position of the last column that has each role."""
+    return {found[0]: at for at, name in enumerate(header) if (found := meaning(name))}
+
+
+def is_known(name: str) -> bool:
+    """Whether a cell speaks for its row being the header. A single letter could be data."""
+    return len(plain_name(name)) > 1 and (bool(meaning(name)) or plain_name(name) in _UNUSED)

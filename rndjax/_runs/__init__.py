@@ -1,0 +1,1 @@
+"""The saved format, and archives that grow. docs/runs.md specifies the format."""

@@ -1,0 +1,173 @@
+"""A run that grows: new chains are added, changed ones replaced where they lie, others kept."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from rndjax._errors import InputError
+from rndjax._fitting.recipe import Recipe
+from rndjax._reading.notes import ATTRIBUTE
+from rndjax._runs.changes import Changes, compare
+from rndjax._runs.columns import LAYOUT
+from rndjax._runs.intake import Intake
+from rndjax._runs.manifest import KINDS, POSITION, Kind
+from rndjax._runs.rows import (
+    by_chain,
+    chains_of,
+    common_schema,
+    conformed,
+    joined,
+    places_in,
+    split,
+)
+from rndjax._runs.writer import Writer, plain_attrs, writing
+from rndjax._screening.chains import KEY
+from rndjax._screening.screen import Screen
+
+SMALL_PART = 20_000  # quotes; new chains join a last part this small, so that days share a file
+
+
+@contextmanager
+def open_archive(path: str | os.PathLike[str], settings: dict[str, Any]) -> Iterator["Archive"]:
+    with writing(path, settings) as writer:
+        stored = writer.manifest.settings
+        complete = Recipe.from_json(stored).to_json() | {
+            "solver": stored.get("solver", settings["solver"])
+        }
+        if differences := _differences(complete, settings):
+            raise InputError(
+                f"the run '{writer.name}' has different settings ({'; '.join(differences)}): "
+                "repeat its options, or name another folder"
+            )
+        yield Archive(writer)
+
+
+def _differences(stored: Any, wanted: Any, name: str = "") -> list[str]:
+    if name == "screen":
+        stored, wanted = (
+            asdict(Screen()) if rules is True else rules for rules in (stored, wanted)
+        )
+    if stored == wanted:
+        return []
+    if not (isinstance(stored, dict) and isinstance(wanted, dict)):
+        was, now = (json.dumps(value) for value in (stored, wanted))
+        return [f"{name} {was}, not {now}" if len(was + now) < 60 else f"other {name}"]
+    keys = ["kind"] if stored.get("kind") != wanted.get("kind") else stored | wanted
+    return [
+        difference
+        for key in keys
+        for difference in _differences(stored.get(key), wanted.get(key), f"{name} {key}".strip())
+    ]
+
+
+class Archive:
+    """Opening one reads every file, so that damage is refused before anything is written."""
+
+    def __init__(self, writer: Writer) -> None:
+        self._writer, self.scratch = writer, writer.scratch
+        self._schemas: dict[Kind, pa.Schema] = {}
+        parts = [self._survey(number) for number in range(len(writer.manifest.parts))]
+        self._stored = pd.concat(parts) if parts else None
+        self._first_position = self.kept = 0
+
+    def _survey(self, number: int) -> pd.DataFrame:
+        """For each chain of a part: that part, and its last row's position."""
+        if not number:
+            self._schemas = {kind: self._writer.part(kind, 0).schema for kind in KINDS}
+            table, quotes = (common_schema([self._schemas[kind]]) for kind in KINDS)
+            is_odd = any(LAYOUT in (each.metadata or {}) for each in self._schemas.values())
+            if is_odd or any(table.field(name) not in quotes for name in KEY):
+                raise self._foreign()
+        self._writer.content("table", number)
+        rows = self._writer.part("quotes", number, [*KEY, POSITION])
+        chain_of_row, chains = chains_of(rows)
+        last = rows[POSITION].to_pandas().groupby(chain_of_row).max().to_numpy()
+        return pd.DataFrame({"part": number, "last": last}, chains)
+
+    def _foreign(self) -> InputError:
+        return InputError(
+            f"the run '{self._writer.name}' was saved from a frame with an index or column types "
+            "of its own, which files cannot be added to: name another folder"
+        )
+
+    def admit(self, intake: Intake) -> None:
+        """Have the input regrouped so that each stored part is visited once."""
+        if self._stored is None:
+            intake.regroup()
+        else:
+            kept = self._stored["last"][intake.sizes.index.get_indexer(self._stored.index) < 0]
+            # The input's rows follow those of the chains that it leaves alone.
+            self.kept, self._first_position = len(kept), kept.to_numpy().max(initial=-1) + 1
+            part = self._parts_of(intake.sizes.index)
+            intake.regroup(
+                np.where(part < 0, len(self._writer.manifest.parts), part),
+                name_files=bool(self.kept) or "source_file" in self._schemas["quotes"].names,
+            )
+            try:
+                common_schema([self._schemas["quotes"], intake.schema])
+            except pa.ArrowException:
+                raise self._foreign() from None
+        self._writer.manifest.attrs = plain_attrs({ATTRIBUTE: asdict(intake.notes)})
+
+    def _parts_of(self, chains: pd.Index) -> np.ndarray:
+        """The part that holds each chain; -1 for a new one."""
+        if self._stored is None:
+            return np.full(len(chains), -1)
+        found = self._stored.index.get_indexer(chains)
+        return np.where(found < 0, -1, self._stored["part"].to_numpy()[found])
+
+    def _rows_of(self, kind: Kind, chains: pd.Index) -> list[pa.Table]:
+        numbers = np.unique(self._parts_of(chains))
+        parts = (self._writer.part(kind, number) for number in numbers[numbers >= 0])
+        return [part.filter(places_in(chains, part) >= 0) for part in parts]
+
+    def changes(self, batch: pa.Table) -> Changes:
+        positions = pa.array(batch[POSITION].to_numpy() + self._first_position)
+        batch = batch.drop_columns(POSITION).append_column(POSITION, positions)
+        stored = self._rows_of("quotes", chains_of(batch)[1])
+        return compare(joined(stored), batch) if stored else Changes(batch)
+
+    def table_of(self, chains: pd.Index) -> list[pa.Table]:
+        return self._rows_of("table", chains)
+
+    def draft(self, table: pa.Table | None, quotes: list[pa.Table]) -> None:
+        """Put these chains' rows in place of those stored, at the next commit."""
+        parts = self._writer.manifest.parts
+        newest = len(parts) - (bool(parts) and parts[-1]["quotes"].rows < SMALL_PART)
+        if table is not None:
+            self._merge("table", table, newest)
+        if quotes:
+            self._merge("quotes", joined(quotes), newest)
+
+    def _merge(self, kind: Kind, rows: pa.Table, newest: int) -> None:
+        writer, schema = self._writer, self._widen(kind, rows.schema)
+        chain_of_row, chains = chains_of(rows)
+        home = self._parts_of(chains)
+        for number, some in split(rows, np.where(home < 0, newest, home)[chain_of_row]):
+            pieces = [conformed(some, schema)]
+            if number < len(writer.manifest.parts) and kind in writer.manifest.parts[number]:
+                old = writer.part(kind, number)
+                pieces.append(old.filter(places_in(chains, old) < 0))
+            writer.draft(kind, number, by_chain(joined(pieces)))
+
+    def _widen(self, kind: Kind, wanted: pa.Schema) -> pa.Schema:
+        """A new column goes into every part, since other readers expect them all alike."""
+        stored = self._schemas.get(kind, wanted)
+        schema = common_schema([stored, wanted])
+        if kind in self._schemas and not schema.equals(stored):
+            for number, part in enumerate(self._writer.manifest.parts):
+                if kind in part:
+                    rows = conformed(self._writer.part(kind, number), schema)
+                    self._writer.draft(kind, number, rows)
+        self._schemas[kind] = schema
+        return schema
+
+    def commit(self) -> None:
+        self._writer.commit()

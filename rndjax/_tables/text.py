@@ -1,0 +1,159 @@
+"""Delimited and aligned text, a block at a time. Arrow reads the blocks that are regular."""
+
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from rndjax._errors import InputError
+from rndjax._tables.dialect import Splitter, aligned_splitter, find_delimiter, split_line
+from rndjax._tables.distinct import cell_text
+from rndjax._tables.encoding import blocks, count_lines
+from rndjax._tables.grid import (
+    SAMPLE_ROWS,
+    Known,
+    as_columns,
+    filled,
+    find_header,
+    is_number,
+    row_text,
+    without_clutter,
+)
+from rndjax._tables.regular import column_kinds, regular_columns
+from rndjax._tables.table import Table
+
+_TEXT = pd.StringDtype("pyarrow")
+_WORTH_ARROW = 2**15  # bytes
+
+
+def read_text(
+    stream: IO[bytes],
+    name: str,
+    known: Known,
+    *,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+) -> Iterator[Table]:
+    guesses: set[str] = set()
+    pieces = blocks(stream, name, encoding, guesses)
+    line, first = 1, b""
+    for first in pieces:
+        if first.strip():
+            break
+        line += first.count(b"\n")
+    blank = first.count(b"\n", 0, len(first) - len(first.lstrip()))
+    head = [text.decode() for text in first[blank:].split(b"\n", SAMPLE_ROWS)[:-1]]
+    if not "".join(head).strip():
+        raise InputError(f"{name} is empty: check the download or the export")
+    if first[:blank].strip(b"\n"):  # blank lines that hold spaces
+        head, blank = [text.decode() for text in first.split(b"\n", SAMPLE_ROWS)[:-1]], 0
+    line += blank
+    delimiter = find_delimiter(head, known, delimiter)
+    split = aligned_splitter(head, known) if delimiter == " " else None
+    reader = _Reader(name, delimiter, split, decimal)
+    skipped, titles, banner = reader.read_header(head, line, known)
+    line += skipped
+    for number, block in enumerate(chain([first[blank:].split(b"\n", skipped)[-1]], pieces)):
+        count = count_lines(block)
+        table = reader.read_block(block, line, count)
+        table.asides[:0], table.banner = titles * (number == 0), banner
+        table.guessed_encoding, line = guesses, line + count
+        yield table
+
+
+@dataclass
+class _Reader:
+    name: str
+    delimiter: str
+    split: Splitter | None
+    decimal: str | None
+
+    def read_header(
+        self, head: list[str], line: int, known: Known
+    ) -> tuple[int, list[tuple[int, str]], list[str]]:
+        """Learn the columns. Gives the number of lines before the data, the titles, the banner."""
+        starts, rows = self._rows("\n".join(head) + "\n")
+        at, start = find_header(rows, known)
+        body = [row for row in rows[start:] if filled(row) > 1]
+        usual = Counter(map(len, body)).most_common(1)[0][0] if body else 0
+        if at is None:
+            self.header = [""] * max(usual, 1)
+        else:
+            self.header = [cell_text(cell) for cell in rows[at]]
+            if usual == len(self.header) + 1 and _has_row_names(body, usual):
+                self.header.insert(0, "")
+        self.named = filled(self.header) or len(self.header)
+        self.width = max(len(self.header), usual)
+        self.kinds = column_kinds(body, self.width)
+        if self.decimal == ",":
+            self.kinds = [kind.replace("float", "text") for kind in self.kinds]
+        above = start if at is None else at
+        titles = [(line + starts[i], row_text(rows[i])) for i in range(above) if filled(rows[i])]
+        banner = [cell_text(cell) for cell in rows[above - 1]] if above else []
+        return starts[start] if start < len(starts) else len(head), titles, banner
+
+    def read_block(self, block: bytes, line: int, count: int) -> Table:
+        columns = None
+        if not self.split and len(block) >= _WORTH_ARROW:
+            columns = regular_columns(block, self.delimiter, self.kinds, count)
+            if columns is None and "float" in self.kinds:
+                kinds = [kind.replace("float", "text") for kind in self.kinds]
+                columns = regular_columns(block, self.delimiter, kinds, count)
+        if columns is not None:
+            starts, ragged = np.arange(count), np.zeros(count, bool)
+            for surplus in columns[len(self.header) :]:
+                ragged |= surplus.notna().to_numpy()
+            columns = columns[: len(self.header)]
+        else:
+            found, rows = self._rows(block.decode())
+            starts, ragged = np.array(found, int), self._ragged(rows)
+            columns = as_columns(rows, len(self.header), _TEXT)
+        table = Table(self.name, self.header, columns, line + starts, ragged)
+        table.delimiter = self.delimiter
+        table.spelling.decimal = "." if "float" in self.kinds else None
+        longest = max(self.header, key=len).encode()
+        return without_clutter(table, may_repeat_header=longest in block)
+
+    def _ragged(self, rows: list[list[str]]) -> np.ndarray:
+        """A cell too many or too few shifts the others, so nothing in such a row can be trusted."""
+        size, full = len(self.header), [row for row in rows if len(row) >= self.width]
+        short = sum(size / 2 < len(row) < self.named for row in rows)
+        # Some programs leave out the empty cells at the end of a row, and then none has any.
+        trimmed = not self.split and short > max(1, len(rows) / 50) and all(r[-1] for r in full)
+        least = 0 if trimmed else self.named
+        return np.array([len(row) < least or any(row[size:]) for row in rows], bool)
+
+    def _rows(self, text: str) -> tuple[list[int], list[list[str]]]:
+        """The cells of each row, and how many lines come before it."""
+        lines = text.split("\n")[:-1]
+        numbers = [number for number, line in enumerate(lines) if line.strip(self.delimiter)]
+        if self.split:
+            return numbers, [self.split(lines[number]) for number in numbers]
+        if '"' in text:
+            starts, rows = [0], []
+            options = {"delimiter": self.delimiter, "skipinitialspace": True, "strict": True}
+            reader = csv.reader(io.StringIO(text), **options)  # type: ignore[arg-type]
+            try:
+                for row in reader:
+                    rows.append([cell.strip() for cell in row])
+                    starts.append(reader.line_num)
+                    if any("\n" in cell and cell.count(self.delimiter) > 4 for cell in row):
+                        raise csv.Error
+                return starts[:-1], rows
+            except csv.Error:
+                pass  # a stray quotation mark must not swallow the lines after it
+        return numbers, [split_line(lines[number], self.delimiter) for number in numbers]
+
+
+def _has_row_names(body: list[list[str]], width: int) -> bool:
+    """R writes rising row numbers, and no name for them."""
+    names = [row[0] for row in body if len(row) == width and row[-1]]
+    counted = all(name.isdigit() and is_number(name) for name in names) and len(names) > 2
+    return counted and np.median(np.diff([float(name) for name in names])) == 1 and names[0] in "01"
