@@ -1,6 +1,10 @@
-"""What each status and flag means, and what to do about it."""
+"""Every status, flag and drop reason, with what it means and what to do about it.
 
-STATUSES = {
+A status says why a chain has no result. A flag casts doubt on a result that stands. A drop reason
+says why one quote was left out of its chain's fit.
+"""
+
+SCREENING_STATUSES = {
     "no_date": "the quote date is missing or unreadable: supply it (date=, --date)",
     "no_expiry": "the expiry is missing or unreadable: supply it (expiry=, --expiry)",
     "expired": "the expiry is on or before the date: check both, or leave the chain out",
@@ -12,12 +16,23 @@ STATUSES = {
     "no_rate": "there is no rate for the date: supply it (rate=, --rate)",
     "implausible_rate": "the rate looks like a percentage: give a decimal, such as 0.05",
     "unit_mismatch": "strikes, prices and forward are not in one unit: see strike_scale",
+}
+STATUSES = SCREENING_STATUSES | {
     "too_few_quotes": "the quotes cannot determine the model: choose a smaller one, or auto",
     "too_few_weights": "too few quotes have a positive weight: choose other weights",
     "no_history": "the history has under 20 returns up to the date: give a longer one",
     "no_volatility": "no Black volatility comes near the prices: check their unit and the forward",
     "bounds_exclude_forward": "no distribution within the bounds has this mean: widen them",
     "not_finite": "the fit overflowed: check the prices, or narrow the bounds",
+    # These arise in analysis, after a chain has been fitted.
+    "before_first_expiry": "no expiry is as near as the horizon: lengthen it, or extrapolate",
+    "after_last_expiry": "no expiry is as far as the horizon: shorten it, or extrapolate",
+    "too_wide": "the model cannot hold the horizon's variance above zero: use a mixture",
+    "no_real_density": "the tilted density has no finite integral: bring the power nearer zero",
+    "no_realised_price": "no price is known for the expiry: extend the realised prices",
+    "too_few_forecasts": "too few forecasts are left to test: give a longer history",
+    "no_tick": "the prices lie on no grid: give a tick column, or choose other noise",
+    "no_spread": "the chain has no bids and asks: supply them, or choose other noise",
 }
 FLAGS = {
     "forward_from_spot": "the forward is the spot price plus carry: supply it to be exact",
@@ -30,4 +45,39 @@ FLAGS = {
     "poor_fit": "the RMSE is over 5% of the price at the money: check quotes or add a component",
     "early_exercise": 'the quotes look American: use exercise "american", or for shares otm_only',
     "limit_move": "the mean is over 1% from the future, which may have been locked at its limit",
+}
+# The reader names these in the `problem` column of the quotes.
+PROBLEMS = {
+    "unreadable": "a cell could not be read: correct it",
+    "ragged_row": "the cells do not line up with the header: correct the row",
+    "cabinet": "a cabinet trade, worth less than a tick",
+}
+# A name in brackets is the switch of `Screen` that governs the rule.
+DROPS = PROBLEMS | {
+    "no_type": "neither a call nor a put: correct the type",
+    "no_strike": "the strike is missing or not positive: correct it",
+    "no_price": "the price is missing or not positive (zero_price)",
+    "zero_bid": "nobody bids (zero_bid)",
+    "crossed": "the bid is above the ask (crossed)",
+    "duplicate": "a copy of a quote that is kept (duplicates)",
+    "conflicting_duplicate": "the same option has another price too: keep the right one",
+    "below_intrinsic": "below the discounted intrinsic value (intrinsic)",
+    "above_upper_bound": "above the forward if a call, or the strike if a put (upper_bound)",
+    "not_monotone": "moves the wrong way with the strike, or too fast (monotonicity)",
+    "not_convex": "breaks convexity in the strike (convexity)",
+    "minimum_tick": "in a wing's run of minimum ticks (minimum_tick)",
+    "untraded": "no volume and no open interest (untraded)",
+    "in_the_money": "in the money (otm_only)",
+    "outside_moneyness": "outside the range of moneyness (moneyness)",
+}
+# A sound quote in a chain that screening refuses has the chain's status as its reason.
+REASONS = DROPS | SCREENING_STATUSES
+# What `rndjax.history` says of a forecast of variance.
+FORECAST_STATUSES = {
+    "too_short_history": "too few earlier contracts; give a longer history or lower min_years",
+    "unseen_month": "no earlier contract traded through a month ahead; forecast from nearer expiry",
+    "not_converged": "the search did not converge; raise arima_iterations or lower the order",
+    "no_recent_variance": "the contract did not trade, or did not move, in the last whole month",
+    "floored": "a month's forecast was not positive, and was raised to the lowest variance seen",
+    "explosive": "last month's variance has a coefficient of 1 or more, so the path runs away",
 }

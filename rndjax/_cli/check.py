@@ -97,7 +97,7 @@ def _figure(value: float, form: str) -> str:
 
 def _show_reasons(panel: Panel) -> None:
     from rndjax._reading.notes import counted, listed
-    from rndjax._screening.verdicts import MEANINGS
+    from rndjax._statuses import REASONS
 
     total, used = len(panel.frame), len(panel.row)
     say(f"\n{counted(total, 'quote')}: {used:,} used, {total - used:,} dropped")
@@ -105,6 +105,6 @@ def _show_reasons(panel: Panel) -> None:
     rows = []
     for reason, count in counts[counts > 0].items():
         first = panel.frame["source_row"][panel.reason == reason].head(6).unique()[:3]
-        rows.append((reason, MEANINGS[reason], listed(first), f"{count:,}"))
+        rows.append((reason, REASONS[reason], listed(first), f"{count:,}"))
     if rows:
         show_table(["reason", "meaning", "first rows", "quotes"], rows, left=3)

@@ -28,7 +28,7 @@ from rndjax._reading.titles import signs_under_headings
 from rndjax._reading.vocabulary import PRICE_ROLES, meaning
 from rndjax._screening.book import type_sign
 from rndjax._screening.chains import as_timestamps
-from rndjax._screening.verdicts import PROBLEMS
+from rndjax._statuses import PROBLEMS
 from rndjax._tables.distinct import cell_text, text_column
 from rndjax._tables.grid import is_number
 from rndjax._tables.numbers import is_blank

@@ -14,7 +14,8 @@ from rndjax._screening.parity import parity_forward
 from rndjax._screening.rules import FORWARD_TOLERANCE, Sieve, screen_rows, sound_pairs
 from rndjax._screening.screen import Screen
 from rndjax._screening.ticks import precisions, ticks
-from rndjax._screening.verdicts import PROBLEMS, RATE_RANGE, Verdicts
+from rndjax._screening.verdicts import RATE_RANGE, Verdicts
+from rndjax._statuses import PROBLEMS
 from rndjax._tables.frames import as_pandas
 
 REQUIRED = ("date", "expiry", "type", "strike", "price", "forward", "rate")

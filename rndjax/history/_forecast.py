@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rndjax._errors import InputError
+from rndjax._statuses import FORECAST_STATUSES
 from rndjax.history._black import black_prices
 from rndjax.history._calendar import (
     Day,
@@ -19,7 +20,7 @@ from rndjax.history._calendar import (
     month_label,
     month_number,
 )
-from rndjax.history._forecasters import REASONS, NoForecast, forecast_paths
+from rndjax.history._forecasters import NoForecast, forecast_paths
 from rndjax.history._monthly import integrate, monthly_table
 from rndjax.history._moves import LONGEST_STEP_DAYS
 from rndjax.history._prices import checked_prices, chosen, of_one_underlying
@@ -138,7 +139,8 @@ def forecast_variance(
         ) from None
     for method, state in paths.status.items():
         if state != "ok":
-            warnings.warn(f"{method}: {state}: {REASONS[state]}", HistoryWarning, stacklevel=2)
+            message = f"{method}: {state}: {FORECAST_STATUSES[state]}"
+            warnings.warn(message, HistoryWarning, stacklevel=2)
 
     own = months[(months["delivery"] == delivery) & (months["month"] <= latest)]
     monthly = paths.monthly.rename_axis(index="month", columns="forecast")

@@ -16,28 +16,20 @@ from rndjax.history._monthly import SCALE
 from rndjax.history._settings import ForecastSettings
 from rndjax.history._terms import identified, seasonal_terms, seasons_in
 
-REASONS = {
-    "too_short_history": "too few earlier contracts; give a longer history or lower min_years",
-    "unseen_month": "no earlier contract traded through a month ahead; forecast from nearer expiry",
-    "not_converged": "the search did not converge; raise arima_iterations or lower the order",
-    "no_recent_variance": "the contract did not trade, or did not move, in the last whole month",
-    "floored": "a month's forecast was not positive, and was raised to the lowest variance seen",
-    "explosive": "last month's variance has a coefficient of 1 or more, so the path runs away",
-}
-# These leave a forecast standing.
+# These statuses leave a forecast standing.
 USABLE = ("ok", "floored", "explosive")
 _Path = tuple[np.ndarray, str]
 
 
 class NoForecast(Exception):
-    """Its argument is one of `REASONS`."""
+    """Its argument is one of `FORECAST_STATUSES`."""
 
 
 class Paths(NamedTuple):
     monthly: pd.DataFrame
     """Daily variance by month number and forecast, from the last known month, as observed."""
     status: dict[str, str]
-    """`"ok"` or one of `REASONS`, by forecast."""
+    """`"ok"` or one of `FORECAST_STATUSES`, by forecast."""
 
 
 def _latest_variance(known: pd.DataFrame, delivery: int, latest: int) -> float:

@@ -13,7 +13,6 @@ from pandas.testing import assert_frame_equal
 import rndjax
 from rndjax import Bounds, InputError
 from rndjax import _statuses as remedies
-from rndjax._screening import verdicts
 
 GOOD = chain(tick=0.01)
 INTRINSIC = np.maximum(np.where(GOOD.type == "C", 1, -1) * (100 - GOOD.strike), 0)
@@ -128,7 +127,5 @@ def test_contradictory_bounds_are_refused(make):
 
 
 def test_every_status_and_flag_has_a_remedy_in_the_docs():
-    assert set(verdicts.STATUSES) <= set(remedies.STATUSES)
-    assert set(verdicts.FLAGS) <= set(remedies.FLAGS)
     docs = "".join(page.read_text("utf-8") for page in Path(__file__).parents[2].glob("docs/*.md"))
     assert [name for name in (*remedies.STATUSES, *remedies.FLAGS) if f"`{name}`" not in docs] == []

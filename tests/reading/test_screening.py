@@ -10,7 +10,7 @@ from reading.sample import TAU, chain, read, reasons, stack
 from rndjax import InputError, Screen
 from rndjax._screening import book
 from rndjax._screening.panel import build_panel
-from rndjax._screening.verdicts import FLAGS, MEANINGS
+from rndjax._statuses import REASONS
 
 QUOTES = chain()  # calls in rows 0 to 11, puts in rows 12 to 23
 DISCOUNT = np.exp(-0.05 * TAU)
@@ -231,6 +231,6 @@ def test_order_blocks_and_units_change_nothing(monkeypatch):
     assert order[build_panel(other).row].tolist() == panel.row.tolist()
 
 
-def test_every_verdict_has_its_remedy_in_the_manual():
+def test_every_reason_has_its_remedy_in_the_manual():
     manual = (Path(__file__).parents[2] / "docs" / "screening.md").read_text(encoding="utf-8")
-    assert [name for name in (*MEANINGS, *FLAGS) if f"| `{name}` |" not in manual] == []
+    assert [name for name in REASONS if f"| `{name}` |" not in manual] == []
