@@ -26,7 +26,7 @@ def test_check_shows_columns_assumptions_chains_and_drops(cli, saved, tmp_path):
         "forward is from put-call parity",
         "=1+1 2024-03-15 2024-09-20 ok 1010 1010 5.00% 24 23",
         "24 quotes: 23 used, 1 dropped",
-        "not_monotone moves the wrong way with the strike, or too fast 7 1",
+        "not_monotone moves the wrong way with the strike, or too fast (monotonicity) 7 1",
     ):
         assert part in shown
     written = pd.read_csv(out)
