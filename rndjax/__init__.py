@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that `rndjax --help` and file reading never wait for JAX.
 _HOMES = {
     "InputError": "_errors",
-    "read_quotes": "_reading.read",
+    "read_quotes": "_reading.read_quotes",
     "Screen": "_screening.screen",
     "Mixture": "_pricing.mixture",
     "Gamma": "_pricing.gamma",

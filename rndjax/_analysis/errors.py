@@ -13,8 +13,8 @@ from rndjax._errors import InputError
 from rndjax._fitting.recipe import Recipe
 from rndjax._fitting.run import run
 from rndjax._results.results import Results
-from rndjax._screening.book import numbers_of, type_signs
 from rndjax._screening.chains import KEY
+from rndjax._screening.quotes import numbers_of, type_signs
 
 _MOST_FOLDS = 100
 _FIGURES = "status", "n_quotes", "mean_error", "mean_absolute_error", "rmse"

@@ -11,8 +11,8 @@ import pandas as pd
 from rndjax._pricing.distribution import Distribution
 from rndjax._results.evaluate import levels, over_rows
 from rndjax._results.results import Results
-from rndjax._screening.book import numbers_of
 from rndjax._screening.chains import KEY
+from rndjax._screening.quotes import numbers_of
 
 
 class Question(NamedTuple):

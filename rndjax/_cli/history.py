@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -110,29 +111,24 @@ def history(
     sheet
         The one sheet of a workbook to read.
     """
+    given = {name: value for name, value in locals().items() if value is not None}
+
     from rndjax._cli import history_views as views
     from rndjax.history import ForecastSettings, HistoryWarning, read_futures
 
-    settings = _given(
-        first_year=first_year,
-        dummy_years=dummy_years,
-        arima_order=arima_order,
-        arima_seasonal_order=arima_seasonal_order,
-        arima_drift=arima_drift,
-        arima_iterations=arima_iterations,
-        min_years=min_years,
-        trading_days=trading_days,
-    )
-    option = _given(origin=origin, expiry=expiry, strike=strike, rate=rate, forward=forward)
-    choice = _given(month=month, years=years)
+    def among(*names: str) -> dict[str, Any]:
+        return {name: given[name] for name in names if name in given}
+
+    settings = among(*(field.name for field in fields(ForecastSettings)))
+    option, choice = among("origin", "expiry", "strike", "rate", "forward"), among("month", "years")
     describing = forecast is None and not backtest and fits is None
     # An option that would do nothing is a misunderstanding, and the result would mislead.
     for options, applies, remedy in (
         (option, forecast is not None, "add --forecast CONTRACT"),
-        (_given(horizon=horizon), backtest, "add --backtest"),
+        (among("horizon"), backtest, "add --backtest"),
         (settings, not describing, "add --forecast, --backtest or --fits"),
         (choice, describing or backtest, "to shorten a forecast's history use --first-year"),
-        (_given(regressors=regressors), describing, "it belongs to the seasonal regression"),
+        (among("regressors"), describing, "it belongs to the seasonal regression"),
     ):
         if options and not applies:
             raise InputError(
@@ -146,22 +142,15 @@ def history(
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", HistoryWarning)
-        futures = read_futures(
-            list(files),
-            underlying=underlying,
-            contract=contract,
-            columns=columns,
-            date_order=date_order,
-            decimal=decimal,
-            sheet=sheet,
-        )
+        reading = among("underlying", "contract", "columns", "date_order", "decimal", "sheet")
+        futures = read_futures(list(files), **reading)
         output = views.Output(out, files)
         if describing:
             views.describe(output, futures, regressors or (), **choice)
         if forecast is not None:
             views.forecast(output, futures, forecast, chosen, **option)
         if backtest:
-            views.backtest(output, futures, settings=chosen, **choice, **_given(horizon=horizon))
+            views.backtest(output, futures, settings=chosen, **choice, **among("horizon"))
         if fits is not None:
             views.premium(output, futures, fits, chosen)
         views.problems(output, futures)
@@ -169,7 +158,3 @@ def history(
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         if "find_problems" not in message:  # those have just been shown as a table
             print("rndjax: warning:", message, file=sys.stderr)
-
-
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rndjax import history
@@ -15,7 +14,7 @@ from rndjax._errors import InputError
 from rndjax._tables.containers import find_files
 from rndjax._tables.write import write_csv
 from rndjax.history._calendar import MONTH_NAMES
-from rndjax.history._prices import checked_prices, chosen
+from rndjax.history._closes import checked_prices, chosen
 
 
 class Output:
@@ -63,8 +62,8 @@ def _show(title: str, table: pd.DataFrame, *, left: int = 1, **formats: str) -> 
         return str(value.date() if isinstance(value, pd.Timestamp) else value)
 
     say(title)
-    rows = ([cell(row[name], name) for name in table] for row in table.to_dict("records"))
-    show_table(list(table), rows, left=left)
+    rows = ([cell(row[name], name) for name in table.columns] for row in table.to_dict("records"))
+    show_table(list(table.columns), rows, left=left)
     say()
 
 
@@ -104,7 +103,8 @@ def describe(
     _show("Price changes, all delivery months", pooled[shown], left=2)
     counts = history.count_rejections(tests).reset_index()
     _show("Contracts whose daily returns each test rejects as normal, at 10%", counts, left=2)
-    for underlying, own in futures.groupby("underlying"):
+    for underlying in futures["underlying"].unique():
+        own = futures[futures["underlying"] == underlying]
         if own_fits := [fit for fit in fits if fit.underlying == underlying]:
             _show_regressions(underlying, own_fits)
             output.figure("seasons", underlying, *(fit.plot for fit in own_fits))
@@ -117,9 +117,12 @@ def describe(
         output.tables["regression"] = pd.concat(map(_regression_rows, fits))
 
 
-def _regressions(futures: pd.DataFrame, regressors: Sequence[str]) -> tuple[list[Any], list[str]]:
+def _regressions(
+    futures: pd.DataFrame, regressors: Sequence[str]
+) -> tuple[list[history.VarianceRegression], list[str]]:
     fits, refusals = [], []
-    for (_, month), own in futures.groupby(["underlying", futures["delivery"] % 12 + 1]):
+    for _, own in futures.groupby(["underlying", futures["delivery"] % 12]):
+        month = int(own["delivery"].iloc[0]) % 12 + 1
         try:
             fits.append(history.variance_regression(own, month=month, regressors=regressors))
         except InputError as error:
@@ -140,10 +143,8 @@ def _show_regressions(underlying: str, fits: list[history.VarianceRegression]) -
     columns = {}
     for fit in fits:
         cells = {
-            term: f"{value:.3g} ({fit.tvalues[term]:.1f})"
-            if term.islower()
-            else f"{value:.2f} ({fit.tvalues[term]:.1f})"
-            for term, value in fit.params.items()
+            term: f"{fit.params[term]:{'.3g' if term.islower() else '.2f'}} ({t:.1f})"
+            for term, t in zip(fit.params.index, fit.tvalues, strict=True)
         }
         cells |= dict.fromkeys(fit.omitted, "collinear") | {f"S{fit.base_season}": "base"}
         cells |= {"R-squared": f"{fit.rsquared:.2f}", "Durbin-Watson": f"{fit.durbin_watson:.2f}"}
@@ -196,12 +197,12 @@ def backtest(output: Output, futures: pd.DataFrame, **options: Any) -> None:
     output.tables |= {"backtest": result.table, "backtest_scores": scores}
     formats = dict.fromkeys(("rmse", "mae", "bias"), ".5f") | {"qlike": ".3f", "closest": ".0%"}
     _show("Forecasts of integrated variance against the actual one", scores, left=2, **formats)
-    for underlying, rows in scores.groupby("underlying"):
-        best = rows.set_index("forecast")[["qlike", "rmse"]].idxmin()
+    for underlying in scores["underlying"].unique():
+        best = result.scores.loc[underlying][["qlike", "rmse"]].idxmin()
         say(f"{underlying}: {best['qlike']} has the lowest QLIKE, {best['rmse']} the lowest RMSE")
         output.figure("backtest", underlying, partial(result.plot, underlying=underlying))
-    _tally("Not scored", result.table["status"][result.table["status"] != "ok"])
-    _tally("Scored despite", result.table.query("status == 'ok'")["flags"])
+    _show_counts("Not scored", result.table["status"][result.table["status"] != "ok"])
+    _show_counts("Scored despite", result.table.query("status == 'ok'")["flags"])
     say()
 
 
@@ -215,24 +216,23 @@ def premium(
         table = history.variance_premium(fits, futures, settings=settings, progress=advance)
     output.tables["premium"] = table
     fitted = table.dropna(subset="implied").fillna({"underlying": ""})
-    annual = fitted[["implied", "regression", "arima", "naive", "realised"]].div(
-        fitted["tau"], axis=0
-    )
+    variances = ["implied", "regression", "arima", "naive", "realised"]
+    annual = fitted[variances].div(fitted["tau"], axis=0)
     by_expiry = annual.groupby([fitted["underlying"], fitted["expiry"]])
-    summary = np.sqrt(by_expiry.mean())
+    summary = by_expiry.mean() ** 0.5
     summary.insert(0, "chains", by_expiry.size())
     title = "Annual volatility to each expiry (root of the mean variance over its chains)"
-    _show(title, summary.reset_index(), left=2, **dict.fromkeys(annual, ".1%"))
+    _show(title, summary.reset_index(), left=2, **dict.fromkeys(variances, ".1%"))
     for underlying in fitted.loc[fitted["status"] == "ok", "underlying"].unique():
         output.figure(
             "premium", underlying, partial(history.plot_premium, table, underlying=underlying)
         )
-    _tally("Incomplete", table["status"][table["status"] != "ok"])
-    _tally("Flags", table["flags"])
+    _show_counts("Incomplete", table["status"][table["status"] != "ok"])
+    _show_counts("Flags", table["flags"])
     say()
 
 
-def _tally(title: str, words: pd.Series) -> None:
+def _show_counts(title: str, words: pd.Series) -> None:
     counts = words.str.split().explode().value_counts()
     if len(counts):
         say(f"{title}: {', '.join(f'{count} x {word}' for word, count in counts.items())}")

@@ -6,16 +6,13 @@ import pandas as pd
 
 from rndjax._cli.console import say
 from rndjax._errors import InputError
-from rndjax._tables.read import read_tables
-from rndjax._tables.table import Table
-
-_DATE = "date", "trade date", "observation date", "day", "time"
-_CLOSE = "settle", "settlement", "close", "last", "price", "adj close"
-_SERIES = "underlying", "symbol", "ticker", "contract", "expiry", "strike"
+from rndjax._reading.vocabulary import history_columns, is_known
+from rndjax._tables.raw_table import Table
+from rndjax._tables.read_tables import read_tables
 
 
 def read_history(source: str, date_order: str | None) -> pd.DataFrame:
-    tables = list(read_tables(source, known=_DATE + _CLOSE + _SERIES, date_order=date_order))
+    tables = list(read_tables(source, known=is_known, date_order=date_order))
     series = _one_series(tables[0]) if len(tables) == 1 else None
     if series is not None:
         return series
@@ -30,9 +27,11 @@ def read_history(source: str, date_order: str | None) -> pd.DataFrame:
 
 
 def _one_series(table: Table) -> pd.DataFrame | None:
-    date, close = table.find(*_DATE), table.find(*_CLOSE)
-    names = [at for at in map(table.find, _SERIES) if at is not None]
-    if date is None or close is None or any(table.texts(at).nunique() > 1 for at in names):
+    columns = history_columns(table)
+    date, close = columns.get("date"), columns.get("close")
+    names = map(columns.get, ("underlying", "symbol", "contract", "expiry"))
+    varies = (len(table.labels(at).values) > 1 for at in (*names, table.find("strike")))
+    if date is None or close is None or any(varies):
         return None
     series = pd.DataFrame({"date": table.dates(date), "close": table.numbers(close)}).dropna()
     faults = [

@@ -93,7 +93,7 @@ class Reading:
     def read(self, files: Sequence[str | os.PathLike[str]]) -> "pd.DataFrame":
         """The tidy quotes. Nothing is printed or warned of: call `show_notes`."""
         from rndjax._reading.options import ReadOptions
-        from rndjax._reading.read import read_silently
+        from rndjax._reading.read_quotes import read_silently
 
         self.screening()  # a wrong flag is refused before a long read
         return read_silently(files, ReadOptions(**self.keywords()))

@@ -10,7 +10,7 @@ from rndjax._engine.exercise import MelickThomas
 from rndjax._engine.ladder import Fitted
 from rndjax._fitting.job import Job
 from rndjax._fitting.table import Verdict
-from rndjax._screening.book import numbers_of, type_signs
+from rndjax._screening.quotes import numbers_of, type_signs
 
 
 def _reasons(job: Job, verdict: Verdict) -> pd.Series:

@@ -12,9 +12,9 @@ from rndjax._errors import InputError
 from rndjax._fitting.bounds import ChengBounds
 from rndjax._fitting.recipe import Recipe
 from rndjax._fitting.tree import exercised, made_european, tree_forward
-from rndjax._screening.book import numbers_of
-from rndjax._screening.groups import group_value
+from rndjax._screening.chains import group_value
 from rndjax._screening.panel import Panel, build_panel
+from rndjax._screening.quotes import numbers_of
 
 
 @dataclass

@@ -16,8 +16,8 @@ from rndjax._fitting.job import Job, prepare
 from rndjax._fitting.noise import NOISES, Quotes
 from rndjax._fitting.recipe import Recipe
 from rndjax._fitting.table import Verdict, judge
-from rndjax._screening.book import numbers_of
 from rndjax._screening.chains import KEY
+from rndjax._screening.quotes import numbers_of
 
 _TASK = 1 << 19  # the perturbed quotes that a thread holds at a time, unless one chain has more
 

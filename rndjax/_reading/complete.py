@@ -1,5 +1,6 @@
 """What needs whole chains: the unit of the strikes, the rate and the forward."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -7,25 +8,23 @@ import pandas as pd
 
 from rndjax._errors import InputError
 from rndjax._reading.extract import month_texts
-from rndjax._reading.futures import match_futures, read_futures
-from rndjax._reading.notes import Notes, counted
+from rndjax._reading.futures import match_futures
+from rndjax._reading.notes import Notes
 from rndjax._reading.options import ReadOptions
-from rndjax._reading.rates import STALEST_DAYS, Curves, read_curves
+from rndjax._reading.rates import STALEST_DAYS, Curves
 from rndjax._reading.units import premia_in_money, scale_prices, strike_divisors
-from rndjax._screening.book import Figures, book_of, numbers_of
-from rndjax._screening.chains import find_chains
-from rndjax._screening.groups import group_value
+from rndjax._screening.chains import find_chains, group_value
 from rndjax._screening.parity import Pairs, parity_forward, parity_rate
+from rndjax._screening.quotes import NumericColumns, live_quotes, numbers_of
 from rndjax._screening.rules import find_duplicates, sound_pairs
-from rndjax._screening.ticks import precisions, ticks
 from rndjax._tables.distinct import distinct
 
 _FIRST = ["underlying", "date", "expiry", "type", "strike", "price", "forward", "rate"]
-_SOURCES = pd.CategoricalDtype(["", "given", "column", "file", "futures", "parity", "spot", "zero"])
-_HIGH_RATE = 0.25
+_SOURCES = ["", "given", "column", "file", "futures", "parity", "spot", "zero"]
+_HIGH_RATE = 0.25  # above it, a rate such as 0.5 more likely meant 0.5%
 
 
-class _Figure:
+class _Sourced:
     """The forward or the rate of every chain, from the first source that has it."""
 
     def __init__(self, count: int) -> None:
@@ -38,34 +37,20 @@ class _Figure:
     def offer(self, values: np.ndarray | float, source: str) -> np.ndarray:
         taken = self.missing & ~np.isnan(values)
         self.value = np.where(taken, values, self.value)
-        self.source[taken] = _SOURCES.categories.get_loc(source)
+        self.source[taken] = _SOURCES.index(source)
         return taken
 
 
-class Completer:
-    """Completes any number of frames of whole chains, and reads rates and futures only once."""
+class Completion:
+    """Supplies the unit, the rate and the forward of every chain in a frame of whole chains."""
 
-    def __init__(self, options: ReadOptions) -> None:
-        self.options, self.notes = options, Notes()
-        self.curves = read_curves(options) if options.source("rate") is not None else None
-        given = options.source("forward") is not None
-        self.futures = read_futures(options, self.notes) if given else None
-
-    def __call__(self, frame: pd.DataFrame, futures: pd.DataFrame | None = None) -> pd.DataFrame:
-        """`futures` are those that were found among the quotes."""
-        notes = Notes.of(frame)
-        notes.merge(self.notes)
-        futures = futures if self.futures is None else self.futures
-        return notes.attach(_Completion(frame, self.options, notes).run(self.curves, futures))
-
-
-class _Completion:
     def __init__(self, frame: pd.DataFrame, options: ReadOptions, notes: Notes) -> None:
         self.frame, self.options, self.notes = frame, options, notes
         self.chain_of_row, self.chains = find_chains(frame)
         self.count, self.tau = len(self.chains), self.chains["tau"].to_numpy()
         self.live = self.tau > 0
-        self.forward, self.rate = _Figure(self.count), _Figure(self.count)
+        notes.live_chains += int(self.live.sum())
+        self.forward, self.rate = _Sourced(self.count), _Sourced(self.count)
 
     def run(self, curves: Curves | None, futures: pd.DataFrame | None) -> pd.DataFrame:
         options, spot = self.options, self._stated("spot")
@@ -82,15 +67,15 @@ class _Completion:
         if matched:
             self._choose_futures(*matched)
         self._imply_forwards(spot)
-        columns = {}
-        for name, figure in ("forward", self.forward), ("rate", self.rate):
-            source, own = figure.source[self.chain_of_row], numbers_of(self.frame, name)
-            # Rows keep their own figures, so that a disagreement within a chain is seen later.
-            kept = (source == _SOURCES.categories.get_loc("column")) & ~np.isnan(own)
+        columns: dict[str, np.ndarray | pd.Categorical[str]] = {}
+        for name, sourced in ("forward", self.forward), ("rate", self.rate):
+            source, own = sourced.source[self.chain_of_row], numbers_of(self.frame, name)
+            # Rows keep their own numbers, so that a disagreement within a chain is seen later.
+            kept = (source == _SOURCES.index("column")) & ~np.isnan(own)
             columns[name] = (
-                own if kept.all() else np.where(kept, own, figure.value[self.chain_of_row])
+                own if kept.all() else np.where(kept, own, sourced.value[self.chain_of_row])
             )
-            columns[f"{name}_source"] = pd.Categorical.from_codes(source, dtype=_SOURCES)
+            columns[f"{name}_source"] = pd.Categorical.from_codes(source, pd.Index(_SOURCES))
         frame = self.frame.assign(**columns)
         return frame[_FIRST + [name for name in frame if name not in _FIRST]]
 
@@ -104,21 +89,22 @@ class _Completion:
         values = self._per_chain(name) if given is None else np.full(self.count, given)
         return np.where(values > 0, values, np.nan)
 
-    def _state(self, name: str, figure: _Figure, given: float | None) -> None:
+    def _state(self, name: str, sourced: _Sourced, given: float | None) -> None:
         if given is None:
             values = self._per_chain(name)
-            figure.offer(
+            sourced.offer(
                 np.where(values > 0, values, np.nan) if name == "forward" else values, "column"
             )
             return
-        figure.offer(given, "given")
+        sourced.offer(given, "given")
         self.notes.assume(
             f"the {name} is {given:g}, as given" + ", not the file's" * (name in self.frame)
         )
-        if name == "forward" and self.live.sum() > 1:
-            self.notes.caution(
-                f"one forward serves {self.live.sum():,} chains: leave it out to take each chain's "
-                "own from parity, or give a file of futures"
+        if name == "forward" and self.notes.live_chains > 1:
+            self._caution(
+                self.live,
+                "one forward serves {chains}: leave it out to take each chain's own from parity, "
+                "or give a file of futures",
             )
 
     def _months(self) -> np.ndarray:
@@ -146,10 +132,10 @@ class _Completion:
     @cached_property
     def _pairs(self) -> list[tuple[slice, Pairs]]:
         """For each block of chains, the calls and puts that can be trusted."""
-        found, figures = [], Figures(self.frame)
-        for own, block in book_of(self.frame, self.chain_of_row, self.count).blocks():
-            book = block.take(~np.logical_or(*find_duplicates(block)) & self.live[own][block.chain])
-            found.append((own, sound_pairs(book, precisions(book, figures, ticks(book, figures)))))
+        found, numbers = [], NumericColumns(self.frame)
+        for own, block in live_quotes(self.frame, self.chain_of_row, self.count).blocks():
+            kept = ~np.logical_or(*find_duplicates(block)) & self.live[own][block.chain]
+            found.append((own, sound_pairs(block.take(kept).measured(numbers))))
         return found
 
     @cached_property
@@ -157,24 +143,27 @@ class _Completion:
         discount = np.exp(-np.nan_to_num(self.rate.value * self.tau).clip(-5, 5))
         return np.concatenate([parity_forward(p, discount[own])[0] for own, p in self._pairs])
 
-    def _share(self, chains: np.ndarray) -> str:
-        """Such as "3 of 20 chains"; "" for none. Those that have expired need no mention."""
-        count = (chains & self.live).sum()
-        return f"{count:,} of {counted(self.live.sum(), 'chain')}" if count else ""
+    def _assume(self, chains: np.ndarray, template: str, values: Iterable[float] = ()) -> None:
+        """Say something of these chains, if there are any. Expired ones need no mention."""
+        if count := (chains & self.live).sum():
+            self.notes.assume(self.notes.count(template, count, values))
+
+    def _caution(self, chains: np.ndarray, template: str) -> None:
+        if count := (chains & self.live).sum():
+            self.notes.caution(self.notes.count(template, count))
 
     def _find_rates(self, curves: Curves | None) -> None:
         rate, notes = self.rate, self.notes
         if curves:
             rate.offer(curves.at(self.chains["date"].to_numpy(), self.tau), "file")
             notes.assume(f"rates are from {curves.description}, as known on each date")
-            if share := self._share(rate.missing):
-                problem = (
-                    f"the rates run from {curves.span()}, and {share} have none on their date or "
-                    f"in the {STALEST_DAYS} days before: give a file that covers the quotes"
-                )
-                if rate.missing.all():
-                    raise InputError(problem)
-                notes.caution(problem)
+            problem = (
+                f"the rates run from {curves.span()}, and {{chains}} have none on their date or "
+                f"in the {STALEST_DAYS} days before: give a file that covers the quotes"
+            )
+            if rate.missing.all() and self.live.any():
+                raise InputError(problem.format(chains="the chains"))
+            self._caution(rate.missing, problem)
             return
         self._state("rate", rate, self.options.yearly("rate"))
         if (rate.value > _HIGH_RATE).any():
@@ -185,16 +174,13 @@ class _Completion:
         if (rate.missing & self.live).any():
             implied = [parity_rate(pairs, self.tau[own]) for own, pairs in self._pairs]
             taken = rate.offer(np.concatenate(implied), "parity")
-            if share := self._share(taken):
-                low, high = rate.value[taken].min(), rate.value[taken].max()
-                notes.assume(
-                    f"the rate is from put-call parity in {share}: {low:.2%} to {high:.2%}"
-                )
-        if share := self._share(rate.offer(0.0, "zero")):
-            notes.caution(
-                f"the rate is taken as zero in {share}, where parity does not settle it: "
-                "give rate (--rate) as a number or a FRED or Treasury file"
-            )
+            said = "the rate is from put-call parity in {chains}: {low:.2%} to {high:.2%}"
+            self._assume(taken, said, rate.value[taken])
+        self._caution(
+            rate.offer(0.0, "zero"),
+            "the rate is taken as zero in {chains}, where parity does not settle it: "
+            "give rate (--rate) as a number or a FRED or Treasury file",
+        )
 
     def _choose_futures(self, prices: np.ndarray, months: np.ndarray) -> None:
         rival = np.zeros(self.count, bool)
@@ -202,29 +188,28 @@ class _Completion:
             miss = np.abs(prices - self._parity_forward)
             rival = (miss[1] < miss[0]) | (np.isnan(prices[0]) & np.isnat(months[0]))
         taken = self.forward.offer(np.where(rival, prices[1], prices[0]), "futures")
-        if share := self._share(taken):
-            self.notes.assume(f"the forward is the same day's future in {share}")
-        if share := self._share(self.forward.missing):
-            self.notes.caution(f"the futures have no price for the date and contract of {share}")
+        self._assume(taken, "the forward is the same day's future in {chains}")
+        unpriced = "the futures have no price for the date and contract of {chains}"
+        self._caution(self.forward.missing, unpriced)
         month = np.where(taken, np.where(rival, months[1], months[0]), self._months())
         if not np.isnat(month).all():
             self.frame = self.frame.assign(contract=month_texts(month[self.chain_of_row]))
 
     def _imply_forwards(self, spot: np.ndarray) -> None:
-        forward, notes = self.forward, self.notes
+        forward = self.forward
         if not (forward.missing & self.live).any():
             return
-        if share := self._share(forward.offer(self._parity_forward, "parity")):
-            notes.assume(f"the forward is from put-call parity near the money in {share}")
+        taken = forward.offer(self._parity_forward, "parity")
+        self._assume(taken, "the forward is from put-call parity near the money in {chains}")
         dividends = self.options.yearly("dividend_yield") or 0.0
         carry = np.clip((self.rate.value - dividends) * self.tau, -50, 50)
-        if share := self._share(forward.offer(spot * np.exp(carry), "spot")):
-            notes.caution(
-                f"the forward is the spot price carried at the rate, less a dividend yield of "
-                f"{dividends:.2%}, in {share}: give dividend_yield (--dividend-yield), or forward"
-            )
-        if share := self._share(forward.missing):
-            notes.caution(
-                f"there is no forward for {share}, where no strike has both a call and a put: "
-                "give forward (--forward) or spot (--spot)"
-            )
+        self._caution(
+            forward.offer(spot * np.exp(carry), "spot"),
+            f"the forward is the spot price carried at the rate, less a dividend yield of "
+            f"{dividends:.2%}, in {{chains}}: give dividend_yield (--dividend-yield), or forward",
+        )
+        self._caution(
+            forward.missing,
+            "there is no forward for {chains}, where no strike has both a call and a put: "
+            "give forward (--forward) or spot (--spot)",
+        )

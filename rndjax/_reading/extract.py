@@ -6,35 +6,36 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from rndjax._errors import InputError
-from rndjax._reading.dating import read_dates, read_expiries
-from rndjax._reading.expiries import Expiries
-from rndjax._reading.identity import Labels, contract_months, labels_of, read_signs, read_symbols
-from rndjax._reading.layout import Side
-from rndjax._reading.names import (
+from rndjax._reading.dating import Expiries, read_dates, read_expiries
+from rndjax._reading.identity import (
+    contract_months,
     distinct_series,
     one_spelling,
     read_names,
+    read_signs,
+    read_symbols,
     renamed,
     without_false_contracts,
 )
+from rndjax._reading.layout import Side
 from rndjax._reading.notes import Notes
 from rndjax._reading.options import ReadOptions
-from rndjax._reading.prices import read_prices, sign_by_slope, signs_of_codes
+from rndjax._reading.price_columns import read_prices, sign_by_slope, signs_of_codes
 from rndjax._reading.rates import rate_column
 from rndjax._reading.rows import report_cells
 from rndjax._reading.titles import signs_under_headings
 from rndjax._reading.vocabulary import PRICE_ROLES, meaning
-from rndjax._screening.book import type_sign
 from rndjax._screening.chains import as_timestamps
+from rndjax._screening.quotes import type_sign
 from rndjax._statuses import PROBLEMS
-from rndjax._tables.distinct import cell_text, text_column
-from rndjax._tables.grid import is_number
-from rndjax._tables.numbers import is_blank
-from rndjax._tables.table import Table, Undecided
+from rndjax._tables.distinct import Labels, cell_text, text_column
+from rndjax._tables.numbers import is_blank, is_number
+from rndjax._tables.raw_table import Table, Undecided
 
-PROBLEM_TYPE = pd.CategoricalDtype(["", *PROBLEMS])
+_PROBLEMS = ["", *PROBLEMS]
 _FIGURES = "forward", "spot", "volume", "open_interest", "weight", "tick"
 _KEYS = "symbol", "date", "expiry", "type", "strike"
 _OWN_COLUMNS = "problem", "source_row", "source_file", "forward_source", "rate_source"
@@ -70,7 +71,7 @@ class Extractor:
         columns, notes = side.columns, self.notes
         for role, column in columns.items():
             if role not in (*PRICE_ROLES, "year") and (role != "days" or "expiry" not in columns):
-                notes.column(role, table.label(column))
+                notes.column(role, table.title(column))
         symbols = read_symbols(table, columns)
         date = read_dates(table, columns, symbols, self.options.day("date"), notes)
         symbols = without_false_contracts(symbols, date)
@@ -85,12 +86,10 @@ class Extractor:
             chain = pd.factorize(days)[0] * len(contracts.values) + contracts.codes
             curves = chain, strike, prices["price"]
             if alone and senseless.any() and self.options.type is None:
-                sign = signs_of_codes(labels_of(table, columns["type"]), *curves, notes)
+                sign = signs_of_codes(table.labels(columns["type"]), *curves, notes)
             else:
-                sign, senseless = (
-                    self._untyped(table, side, alone, sign_by_slope(*curves)),
-                    sign != 0,
-                )
+                senseless = np.zeros(len(table), bool)
+                sign = self._untyped(table, side, alone, sign_by_slope(*curves))
         if "type" in columns:
             table.complain(columns["type"], senseless & (sign == 0), "is not a call or a put")
         sign = np.where(sign == 0, side.sign, sign)
@@ -104,7 +103,7 @@ class Extractor:
         problem = np.zeros(len(table), np.int8)
         masks = {"cabinet": prices.pop("cabinet"), "unreadable": spoilt, "ragged_row": table.ragged}
         for name, mask in masks.items():
-            problem[mask] = PROBLEM_TYPE.categories.get_loc(name)
+            problem[mask] = _PROBLEMS.index(name)
         names = distinct_series(table, columns, contracts, expiry, notes)
         tidy: dict[str, Any] = {
             "underlying": text_column(names.values, names.codes),
@@ -124,7 +123,7 @@ class Extractor:
                 tidy[role] = np.where(table.ragged, np.nan, tidy[role])
         if any(symbol.month for symbol in symbols.values):
             tidy["contract"] = month_texts(contract_months(symbols, date))
-        tidy["problem"] = pd.Categorical.from_codes(problem, dtype=PROBLEM_TYPE)
+        tidy["problem"] = pd.Categorical.from_codes(problem, pd.Index(_PROBLEMS))
         return pd.DataFrame({**tidy, "source_row": table.rows}, copy=False)
 
     def _untyped(self, table: Table, side: Side, alone: bool, by_slope: int) -> np.ndarray:
@@ -145,7 +144,7 @@ class Extractor:
         return np.full(len(table), by_slope, np.int8)
 
 
-def month_texts(months: np.ndarray) -> object:
+def month_texts(months: np.ndarray) -> ExtensionArray:
     codes, found = pd.factorize(months.view(np.int64))
     return text_column([str(m).replace("NaT", "") for m in found.view("datetime64[M]")], codes)
 

@@ -7,17 +7,16 @@ import pandas as pd
 
 from rndjax._errors import InputError
 from rndjax._reading.dating import read_dates
-from rndjax._reading.identity import Labels, contract_months, read_signs, read_symbols
+from rndjax._reading.identity import contract_months, read_names, read_signs, read_symbols, renamed
 from rndjax._reading.layout import Side, find_sides
-from rndjax._reading.names import read_names, renamed
 from rndjax._reading.notes import Notes, listed
 from rndjax._reading.options import ReadOptions
-from rndjax._reading.prices import read_prices
+from rndjax._reading.price_columns import read_prices
 from rndjax._reading.rows import report_cells
 from rndjax._reading.symbols import Symbol, parse_symbol
 from rndjax._reading.vocabulary import PRICE_ROLES, is_known
-from rndjax._tables.distinct import distinct
-from rndjax._tables.table import Table
+from rndjax._tables.distinct import Labels, distinct
+from rndjax._tables.raw_table import Table
 
 _LONGEST_SERIAL = np.timedelta64(3, "M")  # from an option's month to its future's
 
@@ -74,8 +73,8 @@ def match_futures(
     """
     prices = np.full((2, len(chains)), np.nan)
     months = np.full((2, len(chains)), np.datetime64("NaT", "M"))
-    by_name = dict(list(futures.groupby("underlying")))
-    groups = chains.groupby("underlying").indices
+    by_name = {str(name): own for name, own in futures.groupby("underlying")}
+    groups = {str(name): at for name, at in chains.groupby("underlying").indices.items()}
     named = Labels(*distinct(chains["underlying"])).map(lambda n: parse_symbol(n) or Symbol(root=n))
     date, expiry = (chains[name].to_numpy().astype("datetime64[D]") for name in ("date", "expiry"))
     month = np.where(np.isnat(month), contract_months(named, date), month)

@@ -13,10 +13,10 @@ from rndjax._reading.notes import listed
 from rndjax._reading.options import ReadOptions
 from rndjax._reading.symbols import parse_symbol
 from rndjax._reading.vocabulary import PRICE_ROLES, ROLES, SIDED_ROLES, meaning, roles_in
-from rndjax._screening.book import type_sign
+from rndjax._screening.quotes import type_sign
 from rndjax._tables.distinct import cell_text
-from rndjax._tables.grid import is_number
-from rndjax._tables.table import Table, plain_name
+from rndjax._tables.numbers import is_number
+from rndjax._tables.raw_table import Table, plain_name
 
 _SIDE_PREFIXES = {"call_": 1, "put_": -1}
 _CHOSEN = -1  # the rank of a column that the user named

@@ -1,5 +1,6 @@
-"""The account of how a file was understood. It travels in the frame's `attrs`."""
+"""Notes on how a file was understood. They travel in the frame's `attrs`."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 
@@ -18,13 +19,41 @@ class Notes:
     assumptions: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        # A large file is completed in groups of chains, so counts stay numbers until all are done.
+        self.live_chains = 0
+        self._counts: Counter[str] = Counter()
+        self._ranges: dict[str, list[float]] = {}
+
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Notes":
-        return cls(**asdict(cls(**frame.attrs.get(ATTRIBUTE, {}))))
+        return cls(**frame.attrs.get(ATTRIBUTE, {}))
 
     def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
-        frame.attrs[ATTRIBUTE] = asdict(self)
+        frame.attrs[ATTRIBUTE] = asdict(self.filled_in())
         return frame
+
+    def count(self, template: str, chains: int, values: Iterable[float] = ()) -> str:
+        """Add to the chains that a sentence is about, and return it to be assumed or cautioned.
+
+        In the end, {chains} becomes "3 of 20 chains", and {low} and {high} the range of `values`.
+        """
+        self._counts[template] += chains
+        if values := [*self._ranges.get(template, ()), *values]:
+            self._ranges[template] = [min(values), max(values)]
+        return template
+
+    def filled_in(self) -> "Notes":
+        """A copy in which each counted sentence has its numbers."""
+
+        def filled(sentence: str) -> str:
+            if sentence not in self._counts:
+                return sentence
+            low, high = self._ranges.get(sentence, (0, 0))
+            chains = f"{self._counts[sentence]:,} of {counted(self.live_chains, 'chain')}"
+            return sentence.format(chains=chains, low=low, high=high)
+
+        return Notes(self.columns, [*map(filled, self.assumptions)], [*map(filled, self.cautions)])
 
     def column(self, role: str, label: str) -> None:
         _add(self.columns.setdefault(role, []), label)
@@ -34,15 +63,6 @@ class Notes:
 
     def caution(self, sentence: str) -> None:
         _add(self.cautions, sentence)
-
-    def merge(self, other: "Notes") -> None:
-        for role, labels in other.columns.items():
-            for label in labels:
-                self.column(role, label)
-        for sentence in other.assumptions:
-            self.assume(sentence)
-        for sentence in other.cautions:
-            self.caution(sentence)
 
 
 def _add(sentences: list[str], sentence: str) -> None:

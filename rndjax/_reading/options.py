@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from rndjax._errors import InputError
-from rndjax._screening.book import type_sign
-from rndjax._screening.verdicts import RATE_RANGE
+from rndjax._screening.outcomes import RATE_RANGE
+from rndjax._screening.quotes import type_sign
 from rndjax._tables.dates import AmbiguousDate, parse_date
 from rndjax._tables.numbers import decimal_evidence, parse_number
-from rndjax._tables.read import each_source, read_tables
-from rndjax._tables.table import Spelling, Table
+from rndjax._tables.raw_table import Spelling, Table
+from rndjax._tables.read_tables import Source, each_source, read_tables
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """See `read_quotes`."""
+    """The keywords of `read_quotes`. Most may be a number, a column or a file: methods tell."""
 
     date: Any = None
     expiry: Any = None
@@ -119,11 +119,11 @@ class ReadOptions:
         value = getattr(self, name)
         return value if is_path(value) or not (value is None or is_scalar(value)) else None
 
-    def side_tables(self, source: Any, known: Any) -> Iterator[Table]:
+    def side_tables(self, source: Source, known: Callable[[str], bool]) -> Iterator[Table]:
         """A file of rates, futures or expiries, which need not be saved as the quotes are."""
         year_first = "ymd" if self.date_order == "ymd" else None  # cells can never prove it
         for table in read_tables(source, known=known, date_order=year_first):
-            table.spelling.failing_that = Spelling(self.decimal, self.date_order)
+            table.spelling.fallback = Spelling(self.decimal, self.date_order)
             yield table
 
 

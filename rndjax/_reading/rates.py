@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
-from rndjax._reading.identity import labels_of
 from rndjax._reading.notes import listed
 from rndjax._reading.options import ReadOptions
 from rndjax._reading.vocabulary import is_known, roles_in
 from rndjax._screening.chains import DAYS_IN_YEAR
-from rndjax._screening.verdicts import RATE_RANGE
+from rndjax._screening.outcomes import RATE_RANGE
 from rndjax._tables.distinct import cell_text
-from rndjax._tables.table import Table, plain_name
+from rndjax._tables.raw_table import Table, plain_name
 
 STALEST_DAYS = 45
 _UNIT_DAYS = {"w": 7, "m": DAYS_IN_YEAR / 12, "y": DAYS_IN_YEAR}
@@ -32,7 +31,7 @@ def rate_column(table: Table, columns: dict[str, int]) -> np.ndarray:
     column = columns["rate_percent"] if "rate_percent" in columns else columns["rate"]
     rates = table.numbers(column, percent=True)
     if "rate_percent" in columns or re.search("%|percent", table.header[column], re.I):
-        signed = labels_of(table, column).each(lambda cell: "%" in cell_text(cell), bool)
+        signed = table.labels(column).each(lambda cell: "%" in cell_text(cell), bool)
         return np.where(signed, rates, rates / 100)
     unlikely = (rates < RATE_RANGE[0]) | (rates >= RATE_RANGE[1])
     if unlikely.sum() > np.isfinite(rates).sum() / 4:  # fewer only stop their own chains
@@ -81,8 +80,9 @@ class Curves:
         usable = (row >= 0) & (date - known[row] <= np.timedelta64(STALEST_DAYS, "D"))
         terms, curves = self.rates.columns.to_numpy(float), self.rates.to_numpy()
         rate, chains = np.full(len(date), np.nan), np.flatnonzero(usable)
-        for curve, members in pd.Series(chains).groupby(row[chains]).indices.items():
-            quoted, at = ~np.isnan(curves[curve]), chains[members]
+        for at in map(chains.take, pd.Series(chains).groupby(row[chains]).indices.values()):
+            curve = row[at[0]]
+            quoted = ~np.isnan(curves[curve])
             rate[at] = np.interp(tau[at] * DAYS_IN_YEAR, terms[quoted], curves[curve, quoted])
         return rate
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
-from rndjax._reading.identity import FUTURE, labels_of, read_signs, read_symbols
+from rndjax._reading.identity import FUTURE, read_signs, read_symbols
 from rndjax._reading.layout import Side
 from rndjax._reading.notes import Notes, counted, listed
 from rndjax._reading.titles import TOTAL, refuse_second_table
 from rndjax._reading.vocabulary import PRICE_ROLES
 from rndjax._tables.distinct import cell_text
-from rndjax._tables.table import Table
+from rndjax._tables.raw_table import Table
 
 _MOSTLY = 0.5
 
@@ -79,11 +79,7 @@ def _totals(table: Table, columns: dict[str, int]) -> np.ndarray:
     total = np.zeros(len(table), bool)
     first = next((at for at in range(len(table.header)) if table.sample(at, 10)), 0)
     if table.columns[first].dtype.kind in "OU":
-        total = (
-            labels_of(table, first)
-            .each(lambda cell: bool(TOTAL.match(cell_text(cell))), bool)
-            .copy()
-        )
+        total |= table.labels(first).each(lambda cell: bool(TOTAL.match(cell_text(cell))), bool)
     keys = [
         at for role, at in columns.items() if role in ("type", "date", "expiry") and at != first
     ]

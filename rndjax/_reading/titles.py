@@ -9,7 +9,7 @@ from rndjax._errors import InputError
 from rndjax._reading.notes import Notes, listed
 from rndjax._reading.vocabulary import is_known
 from rndjax._tables.dates import AmbiguousDate, dates_in, parse_date
-from rndjax._tables.table import Table, Undecided
+from rndjax._tables.raw_table import Table, Undecided
 
 TOTAL = re.compile(r"(?:(?:grand |sub-?)?totals?|sum(?:me)?|average|mean|count)\b|[小合总]计", re.I)
 _EXPIRY_LABEL = re.compile(

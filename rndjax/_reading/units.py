@@ -5,9 +5,9 @@ import pandas as pd
 
 from rndjax._errors import InputError
 from rndjax._reading.notes import Notes, listed
-from rndjax._screening.book import Book, book_of, numbers_of
-from rndjax._screening.groups import group_count, group_median
+from rndjax._screening.chains import group_count, group_median
 from rndjax._screening.parity import find_pairs, parity_slope
+from rndjax._screening.quotes import NumericColumns, Quotes, live_quotes, numbers_of
 
 MONEY_COLUMNS = "price", "bid", "ask", "tick"
 _CHAINS_CONSULTED = 12  # for each underlying
@@ -25,8 +25,9 @@ def premia_in_money(
     of parity, which in units of the underlying reads C - P = 1 - K / F."""
     factor = np.where(numbers_of(frame, "spot") > 0, numbers_of(frame, "spot"), level[chain_of_row])
     if np.isnan(factor).any():
-        book = book_of(frame, chain_of_row, len(level))
-        pairs = find_pairs(book, np.zeros(len(book)))
+        pairs = find_pairs(
+            live_quotes(frame, chain_of_row, len(level)).measured(NumericColumns(frame))
+        )
         near = np.abs(pairs.gap) < 0.5
         implied = pairs.median(pairs.strike / np.where(near, 1 - pairs.gap, 1), near)
         factor = np.where(np.isnan(factor), implied[chain_of_row], factor)
@@ -55,11 +56,12 @@ def strike_divisors(
     consulted[live[members.cumcount().to_numpy() % stride == 0]] = True
     rows = consulted[chain_of_row]
     sample = frame.loc[rows, [c for c in ("type", "strike", *MONEY_COLUMNS) if c in frame]]
-    votes = pd.Series(_powers(book_of(sample, chain_of_row[rows], len(chains)), level)).dropna()
-    tally = votes.groupby(underlying[votes.index]).value_counts(normalize=True)
+    quotes = live_quotes(sample, chain_of_row[rows], len(chains)).measured(NumericColumns(sample))
+    votes = pd.Series(_powers(quotes, level)).dropna()
     power = np.full(len(names), np.nan)
-    for (name, vote), _ in tally[tally > 0.5].items():
-        power[name] = vote
+    for vote in votes.unique():
+        share = (votes == vote).groupby(underlying[votes.index]).mean()
+        power[share.index[share > 0.5]] = vote
     if len(agreed := np.unique(power[~np.isnan(power)])) == 1 and agreed[0] > 0:
         power[:] = agreed[0]  # the vendor's habit holds for underlyings too thin to show it
     if given is not None:
@@ -91,11 +93,11 @@ def _checked(given: float, power: np.ndarray, notes: Notes) -> float:
     return given
 
 
-def _powers(book: Book, level: np.ndarray) -> np.ndarray:
+def _powers(quotes: Quotes, level: np.ndarray) -> np.ndarray:
     """For each chain, the power of ten in its strikes; _MISMATCH if none fits; NaN if unclear."""
-    count, chain = book.n_chains, book.chain
-    middle = group_median(book.strike, chain, count)
-    slope = parity_slope(find_pairs(book, np.zeros(len(book))))
+    count, chain = quotes.n_chains, quotes.chain
+    middle = group_median(quotes.strike, chain, count)
+    slope = parity_slope(find_pairs(quotes))
     paired = slope > 0
     with np.errstate(divide="ignore", invalid="ignore"):
         size = np.where(paired, 1 / slope, middle / level)
@@ -105,8 +107,8 @@ def _powers(book: Book, level: np.ndarray) -> np.ndarray:
         fits = np.where(paired, (rest > 0.9) & (rest < 1.7), (rest > 0.5) & (rest < 2))
         offset = middle / 10**power / level
     fits &= (power >= 0) & (power <= 3) & ~((offset < 1 / 3) | (offset > 3))
-    strike, forward = book.strike / 10 ** np.nan_to_num(power).clip(0, 3)[chain], level[chain]
-    gain = np.where(book.is_call, forward - strike, strike - forward)
-    absurd = (book.price < gain / 2) | (book.price > np.where(book.is_call, forward, strike))
+    strike, forward = quotes.strike / 10 ** np.nan_to_num(power).clip(0, 3)[chain], level[chain]
+    gain = np.where(quotes.is_call, forward - strike, strike - forward)
+    absurd = (quotes.price < gain / 2) | (quotes.price > np.where(quotes.is_call, forward, strike))
     fits &= paired | (group_count(absurd, chain, count) <= np.bincount(chain, minlength=count) / 5)
     return np.select([fits, power == 0, paired], [power, 0, _MISMATCH], np.nan)

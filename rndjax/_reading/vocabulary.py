@@ -3,15 +3,16 @@
 import re
 from functools import lru_cache
 
-from rndjax._tables.table import plain_name
+from rndjax._tables.raw_table import Table, plain_name
 
 # Within a role, an earlier name wins over a later one.
 _NAMES = {
     "underlying": "root optionsroot rootsymbol underlying underlyingsymbol underlyingticker"
     " undsymbol stocksymbol actsymbol tckrsymb commodity asset",
     "symbol": "optionsymbol contractsymbol optionroot occsymbol osisymbol instrumentname tscode"
-    " contractname contractcode optioncode symbol ticker sym code instrument instrumentid security"
-    " product productname description name series issuer secid 合约代码 合约名称",
+    " contractname contractcode futuressymbol optioncode symbol ticker sym code instrument"
+    " instrumentid security product productname description name series issuer secid 合约代码"
+    " 合约名称",
     "contract": "contract contractmonth deliverymonth delivery futuresmonth expirymonth"
     " optionmonth mmy month",
     "year": "year contractyear",
@@ -35,7 +36,8 @@ _NAMES = {
     " 卖价",
     "mid": "mid midprice midpoint midquote mark markprice pxmid",
     "last": "close closeprice closingprice clspric last lastprice lastsale lasttradeprice ltp"
-    " lasttradedprice latest lasttrade pxlast adjclose premium optionpremium 收盘价 今收盘",
+    " lasttradedprice latest lasttrade pxlast closelast adjclose premium optionpremium"
+    " 收盘价 今收盘",
     "forward": "forward forwardprice fwd fwdprice future futures futureprice futuresprice"
     " futuressettle futuresettle futuressettlement futprice underlyingfuture f",
     "spot": "spot spotprice underlyingprice underlyinglast underlyingvalue underlyingclose"
@@ -44,9 +46,9 @@ _NAMES = {
     "rate": "rate interestrate riskfreerate riskfree rfr rf irate r",
     "rate_percent": "ratepercent ratepct",
     "volume": "volume vol totalvolume tradevolume estimatedvolume estvolume estvol noofcontracts"
-    " contracts ttltradgvol 成交量",
+    " contracts ttltradgvol pxvolume 成交量",
     "open_interest": "openinterest openint oi opint opnintrst priordayopeninterest priordayoi"
-    " 持仓量",
+    " prevdayopeninterest 持仓量",
     "weight": "weight",
     "tick": "tick ticksize",
     "am_settlement": "amsettlement",
@@ -55,7 +57,23 @@ ROLES = tuple(_NAMES)
 PRICE_ROLES = ("settlement", "price", "bid", "ask", "mid", "last")
 SIDED_ROLES = (*PRICE_ROLES, "symbol", "type", "volume", "open_interest", "weight")
 _ROLE_OF = {name: (role, rank) for role in _NAMES for rank, name in enumerate(_NAMES[role].split())}
-_UNUSED = frozenset(["open", "high", "low", "change", "net", "iv", "delta", "gamma", "time"])
+# A history of closes knows the same names. It prefers those before a role, and falls back on those
+# after it, which among options would mean something else.
+_HISTORY_NAMES = {
+    field: pattern.format(**_NAMES).split()
+    for field, pattern in {
+        "underlying": "underlying commodity product {underlying}",
+        "contract": "contract deliverymonth contractmonth delivery contractsymbol contractcode"
+        " futuressymbol futuresmonth expirymonth mmy",
+        "symbol": "symbol ticker tscode code instrument sym instrumentid instrumentname 合约代码",
+        "expiry": "{expiry} month",
+        "date": "date tradedate {date} time day",
+        "close": "settle {settlement} {last} {price}",
+        "volume": "{volume}",
+        "open_interest": "{open_interest}",
+    }.items()
+}
+_UNUSED = {"open", "high", "low", "change", "net", "iv", "delta", "gamma", "time", "day"}
 _SIDES = {"calls": 1, "call": 1, "ce": 1, "c": 1, "puts": -1, "put": -1, "pe": -1, "p": -1}
 # A unit in brackets, or what pandas and polars append to a repeated name.
 _DECORATION = re.compile(r"(?<=\S)\s*(\([^)]*\)|\[[^\]]*\]|\.[12]|_duplicated_0|in %)$")
@@ -69,12 +87,9 @@ def meaning(name: str) -> tuple[str, int, float] | None:
     for text in name, bare:
         if found := _ROLE_OF.get(plain_name(text)):
             in_percent = found[0] == "rate" and re.search("%|percent", name, re.I)
-            changed = "%" in name and not in_percent  # "Price %" is no price
-            return (
-                None
-                if changed
-                else ("rate_percent" if in_percent else found[0], 0, found[1] + worse)
-            )
+            if "%" in name and not in_percent:  # "Price %" is a change, not a price
+                return None
+            return "rate_percent" if in_percent else found[0], 0, found[1] + worse
     if plain_name(bare) in ("call", "calls", "put", "puts", "c", "p"):
         return "price", _SIDES[plain_name(bare)], 99  # or a symbol: its cells will tell
     for text in name, bare:
@@ -96,3 +111,9 @@ def roles_in(header: list[str]) -> dict[str, int]:
 def is_known(name: str) -> bool:
     """Whether a cell speaks for its row being the header. A single letter could be data."""
     return len(plain_name(name)) > 1 and (bool(meaning(name)) or plain_name(name) in _UNUSED)
+
+
+def history_columns(table: Table) -> dict[str, int]:
+    """The position of each field that a table of daily closes has."""
+    found = {field: table.find(*names) for field, names in _HISTORY_NAMES.items()}
+    return {field: position for field, position in found.items() if position is not None}

@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from rndjax._reading.complete import Completer
-from rndjax._reading.gather import Gatherer
 from rndjax._reading.notes import Notes
 from rndjax._reading.options import ReadOptions
+from rndjax._reading.read_quotes import QuoteReader
 from rndjax._runs.manifest import POSITION
 from rndjax._runs.rows import (
     by_chain,
@@ -28,7 +27,6 @@ from rndjax._runs.rows import (
     split,
 )
 from rndjax._runs.shelf import Shelf
-from rndjax._runs.tally import tallied
 from rndjax._screening.chains import KEY
 
 GROUP_ROWS = 400_000  # about as many are in memory at any step
@@ -53,7 +51,7 @@ class Intake:
     schema: pa.Schema
 
     def __init__(self, options: ReadOptions, shelf: Shelf) -> None:
-        self._gatherer, self._complete = Gatherer(options), Completer(options)
+        self._reader = QuoteReader(options)
         self._shelf = shelf
         self._pieces = self._groups = self.rows = 0
         self._files: set[str] = set()
@@ -79,7 +77,7 @@ class Intake:
     def _pieces_of(self, source: Any) -> Iterator[pa.Table]:
         held: list[pa.Table] = []
         count = 0
-        for frame in self._gatherer.frames(source, GROUP_ROWS):
+        for frame in self._reader.frames(source, GROUP_ROWS):
             self._files.update(frame["source_file"].cat.categories)
             self._has_problems |= bool((frame["problem"] != "").any())
             held.append(from_frame(frame))
@@ -107,21 +105,13 @@ class Intake:
         self._complete_groups(common_schema(schemas))
 
     def _complete_groups(self, schema: pa.Schema) -> None:
-        found = self._gatherer.futures
-        futures = pd.concat(found) if found else None
-        notes, schemas = [self._gatherer.notes], []
+        schemas = []
         for label in (f"group-{group}" for group in range(self._groups)):
-            frame = self._complete(
-                by_chain(conformed(self._shelf.take(label), schema)).to_pandas(), futures
-            )
-            notes.append(Notes.of(frame))
-            rows = from_frame(frame)
+            rows = by_chain(conformed(self._shelf.take(label), schema))
+            rows = from_frame(self._reader.complete(rows.to_pandas()))
             schemas.append(rows.schema)
             self._shelf.put(label, rows)
-        date, expiry = (
-            self.sizes.index.get_level_values(day).to_numpy("M8[us]") for day in KEY[1:]
-        )
-        self.notes, self.schema = tallied(notes, (expiry > date).sum()), common_schema(schemas)
+        self.notes, self.schema = self._reader.notes.filled_in(), common_schema(schemas)
 
     def batches(self) -> Iterator[pa.Table]:
         for group in range(self._groups):

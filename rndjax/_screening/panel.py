@@ -1,22 +1,31 @@
 """From a tidy frame to chains of quotes that are ready to fit."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
-from rndjax._screening.book import Book, Figures, sort_book, type_signs
-from rndjax._screening.chains import DAYS_IN_YEAR, find_chains
-from rndjax._screening.groups import group_count, group_offsets, group_value
+from rndjax._screening.chains import (
+    DAYS_IN_YEAR,
+    find_chains,
+    group_count,
+    group_offsets,
+    group_value,
+)
+from rndjax._screening.outcomes import RATE_RANGE, Outcomes
 from rndjax._screening.parity import parity_forward
-from rndjax._screening.rules import FORWARD_TOLERANCE, Sieve, screen_rows, sound_pairs
+from rndjax._screening.quotes import (
+    NumericColumns,
+    Quotes,
+    sort_quotes,
+    type_signs,
+)
+from rndjax._screening.rules import FORWARD_TOLERANCE, ChainRules, screen_rows, sound_pairs
 from rndjax._screening.screen import Screen
-from rndjax._screening.ticks import precisions, ticks
-from rndjax._screening.verdicts import RATE_RANGE, Verdicts
 from rndjax._statuses import PROBLEMS
-from rndjax._tables.frames import as_pandas
+from rndjax._tables.frames import Frame, as_pandas
 
 REQUIRED = ("date", "expiry", "type", "strike", "price", "forward", "rate")
 MOST_QUOTES = 20_000  # in one chain; the widest real ones have about a thousand
@@ -46,76 +55,78 @@ class Panel:
     is_call: np.ndarray
     chain_of_row: np.ndarray
     reason: pd.Categorical
-    _book: Book = field(repr=False)
-    _tick: np.ndarray | None = field(repr=False)
+    _quotes: Quotes = field(repr=False)
+
+    @cached_property
+    def _measured(self) -> Quotes:
+        quotes = self._quotes
+        return quotes if len(quotes.tick) else quotes.measured(NumericColumns(self.frame))
 
     def tick(self) -> np.ndarray:
         """Per used quote: the `tick` column, else inferred; zero for prices on no grid."""
-        if self._tick is None:
-            self._tick = ticks(self._book, Figures(self.frame))
-        return self._tick
+        return self._measured.tick
 
     def precision(self) -> np.ndarray:
         """Per used quote, and always positive: a tick or half the spread, whichever is larger."""
-        return precisions(self._book, Figures(self.frame), self.tick())
+        return self._measured.precision
 
 
-@np.errstate(over="ignore", invalid="ignore")  # absurd figures end as reasons, not as warnings
+@np.errstate(over="ignore", invalid="ignore")  # absurd numbers end as reasons, not as warnings
 def build_panel(
-    quotes: Any, *, screen: bool | Screen = True, free_mean: bool = False, american: bool = False
+    source: Frame, *, screen: bool | Screen = True, free_mean: bool = False, american: bool = False
 ) -> Panel:
     """Group, sort and screen tidy quotes. A bad cell or chain gets a reason, and never raises.
 
     With `free_mean`, bounds are taken from parity's forward. With `american`, the upper bound is
     not discounted.
     """
-    frame, rules = _checked(quotes), _rules(screen)
-    figures = Figures(frame)
+    frame, rules = _checked(source), _rules(screen)
+    numbers = NumericColumns(frame)
     chain_of_row, chains = find_chains(frame)
     count, tau = len(chains), chains["tau"].to_numpy()
-    verdicts = Verdicts(chain_of_row, count)
-    verdicts.refuse(np.isnat(chains["date"].to_numpy()), "no_date")
-    verdicts.refuse(np.isnan(tau), "no_expiry")
-    verdicts.refuse(tau <= 0, "expired")
+    outcomes = Outcomes(chain_of_row, count)
+    outcomes.refuse(np.isnat(chains["date"].to_numpy()), "no_date")
+    outcomes.refuse(np.isnan(tau), "no_expiry")
+    outcomes.refuse(tau <= 0, "expired")
     if rules:
-        verdicts.refuse(np.round(tau * DAYS_IN_YEAR) < rules.min_days, "near_expiry")
-    book = _usable_rows(figures, rules, verdicts)
-    forward, rate = _forward_and_rate(figures, verdicts)
-    _check_strikes(book, forward, verdicts)
-    if not verdicts.ok.all():
-        book = book.take(verdicts.ok[book.chain])
+        outcomes.refuse(np.round(tau * DAYS_IN_YEAR) < rules.min_days, "near_expiry")
+    quotes = _usable_rows(numbers, rules, outcomes)
+    forward, rate = _forward_and_rate(numbers, outcomes)
+    _check_strikes(quotes, forward, outcomes)
+    if not outcomes.ok.all():
+        quotes = quotes.take(outcomes.ok[quotes.chain])
 
-    discount = np.exp(-np.where(verdicts.ok, rate * tau, 0))
-    implied, tick = np.full(count, np.nan), None
+    discount = np.exp(-np.where(outcomes.ok, rate * tau, 0))
+    implied = np.full(count, np.nan)
     if rules:
-        tick = np.empty(len(frame))
-        for own, block in book.blocks():
-            sieve = Sieve(block, figures, forward[own], discount[own], verdicts.of_chains(own))
-            implied[own] = sieve.run(rules, free_mean=free_mean, american=american)
-            tick[sieve.book.row] = sieve.tick
-        book = book.take((verdicts.reason[book.row] == 0) & verdicts.ok[book.chain])
-        tick = tick[book.row]
+        tick, precision = np.empty((2, len(frame)))
+        for own, block in quotes.blocks():
+            block = block.measured(numbers)
+            tick[block.row], precision[block.row] = block.tick, block.precision
+            judge = ChainRules(block, numbers, forward[own], discount[own], outcomes.of_chains(own))
+            implied[own] = judge.run(rules, free_mean=free_mean, american=american)
+        quotes = quotes.take((outcomes.reason[quotes.row] == 0) & outcomes.ok[quotes.chain])
+        quotes = replace(quotes, tick=tick[quotes.row], precision=precision[quotes.row])
     elif free_mean:
-        tick = ticks(book, figures)
-        implied, _ = parity_forward(sound_pairs(book, precisions(book, figures, tick)), discount)
-    found = {"forward": forward, "rate": rate, **verdicts.chain_columns()}
+        quotes = quotes.measured(numbers)
+        implied, _ = parity_forward(sound_pairs(quotes), discount)
+    found = {"forward": forward, "rate": rate, **outcomes.chain_columns()}
     return Panel(
         frame=frame,
         chains=pd.DataFrame({**chains, **found, "parity_forward": implied}),
-        offsets=group_offsets(book.chain, count),
-        row=book.row,
-        strike=book.strike,
-        price=book.price,
-        is_call=book.is_call,
+        offsets=group_offsets(quotes.chain, count),
+        row=quotes.row,
+        strike=quotes.strike,
+        price=quotes.price,
+        is_call=quotes.is_call,
         chain_of_row=chain_of_row,
-        reason=verdicts.reasons(),
-        _book=book,
-        _tick=tick,
+        reason=outcomes.reasons(),
+        _quotes=quotes,
     )
 
 
-def _checked(quotes: Any) -> pd.DataFrame:
-    frame = as_pandas(quotes)
+def _checked(source: Frame) -> pd.DataFrame:
+    frame = as_pandas(source)
     if missing := [name for name in REQUIRED if name not in frame.columns]:
         raise InputError(
             f"the quotes have no column {', '.join(missing)}: add it, or pass them through "
@@ -137,44 +148,44 @@ def _rules(screen: object) -> Screen | None:
     return Screen() if screen else None
 
 
-def _usable_rows(figures: Figures, rules: Screen | None, verdicts: Verdicts) -> Book:
-    frame, chain, count = figures.frame, verdicts.chain_of_row, len(verdicts.status)
+def _usable_rows(numbers: NumericColumns, rules: Screen | None, outcomes: Outcomes) -> Quotes:
+    frame, chain, count = numbers.frame, outcomes.chain_of_row, len(outcomes.status)
     sign = type_signs(frame["type"])
-    strike, price = figures["strike"], figures["price"]
+    strike, price = numbers["strike"], numbers["price"]
     if "problem" in frame:
         for problem in PROBLEMS:
-            verdicts.drop(frame["problem"].isin([problem]).to_numpy(), problem)
-    verdicts.drop(sign == 0, "no_type")
-    verdicts.drop(~(strike > 0), "no_strike")
+            outcomes.drop(frame["problem"].isin([problem]).to_numpy(), problem)
+    outcomes.drop(sign == 0, "no_type")
+    outcomes.drop(~(strike > 0), "no_strike")
     if rules:
-        screen_rows(figures, rules, verdicts)
-    verdicts.drop(np.isnan(price), "no_price")
-    usable = verdicts.reason == 0
+        screen_rows(numbers, rules, outcomes)
+    outcomes.drop(np.isnan(price), "no_price")
+    usable = outcomes.reason == 0
     priced = group_count(usable & (price > 0), chain, count)
-    verdicts.refuse(priced > MOST_QUOTES, "too_many_quotes")
-    verdicts.refuse(priced == 0, "no_prices")
-    book = Book(count, np.arange(len(frame)), chain, strike, sign > 0, price)
-    return sort_book(book if usable.all() else book.take(usable), frame)
+    outcomes.refuse(priced > MOST_QUOTES, "too_many_quotes")
+    outcomes.refuse(priced == 0, "no_prices")
+    quotes = Quotes(count, np.arange(len(frame)), chain, strike, sign > 0, price)
+    return sort_quotes(quotes if usable.all() else quotes.take(usable), frame)
 
 
-def _forward_and_rate(figures: Figures, verdicts: Verdicts) -> tuple[np.ndarray, np.ndarray]:
-    frame, chain, count = figures.frame, verdicts.chain_of_row, len(verdicts.status)
-    forward, forward_range = group_value(figures["forward"], chain, count)
-    rate, rate_range = group_value(figures["rate"], chain, count)
-    verdicts.refuse(~(forward > 0), "no_forward")
-    verdicts.refuse(forward_range > FORWARD_TOLERANCE * forward, "forwards_disagree")
-    verdicts.refuse(np.isnan(rate), "no_rate")
-    verdicts.refuse((rate < RATE_RANGE[0]) | (rate >= RATE_RANGE[1]), "implausible_rate")
-    verdicts.flag(rate_range > 0.001, "rates_disagree")
+def _forward_and_rate(numbers: NumericColumns, outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:
+    frame, chain, count = numbers.frame, outcomes.chain_of_row, len(outcomes.status)
+    forward, forward_range = group_value(numbers["forward"], chain, count)
+    rate, rate_range = group_value(numbers["rate"], chain, count)
+    outcomes.refuse(~(forward > 0), "no_forward")
+    outcomes.refuse(forward_range > FORWARD_TOLERANCE * forward, "forwards_disagree")
+    outcomes.refuse(np.isnan(rate), "no_rate")
+    outcomes.refuse((rate < RATE_RANGE[0]) | (rate >= RATE_RANGE[1]), "implausible_rate")
+    outcomes.flag(rate_range > 0.001, "rates_disagree")
     if "forward_source" in frame:
-        verdicts.flag(chain[frame["forward_source"].isin(["spot"])], "forward_from_spot")
+        outcomes.flag(chain[frame["forward_source"].isin(["spot"])], "forward_from_spot")
     return forward, rate
 
 
-def _check_strikes(book: Book, forward: np.ndarray, verdicts: Verdicts) -> None:
-    if len(book):
-        offsets = group_offsets(book.chain, book.n_chains)
-        lowest = book.strike[np.minimum(offsets[:-1], len(book) - 1)]
-        highest = book.strike[offsets[1:] - 1]
+def _check_strikes(quotes: Quotes, forward: np.ndarray, outcomes: Outcomes) -> None:
+    if len(quotes):
+        offsets = group_offsets(quotes.chain, quotes.n_chains)
+        lowest = quotes.strike[np.minimum(offsets[:-1], len(quotes) - 1)]
+        highest = quotes.strike[offsets[1:] - 1]
         far = (forward < lowest / FAR_FROM_STRIKES) | (forward / FAR_FROM_STRIKES > highest)
-        verdicts.refuse(far, "unit_mismatch")
+        outcomes.refuse(far, "unit_mismatch")

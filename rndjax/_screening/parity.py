@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rndjax._screening.book import Book
-from rndjax._screening.groups import group_count, group_median, group_offsets
+from rndjax._screening.chains import group_count, group_median, group_offsets
+from rndjax._screening.quotes import Quotes
 
 _NEAR_THE_MONEY = 3  # strikes on each side
-_FEWEST_FOR_RATE = 8
-_RATE_ERROR = 0.005
+_FEWEST_FOR_RATE = 8  # pairs; with fewer, a line through stale quotes can look exact
+_RATE_ERROR = 0.005  # a rate less certain than this is no better than a guess
 _PLAUSIBLE_RATES = -0.01, 0.25
 
 
@@ -30,10 +30,11 @@ class Pairs:
         return np.bincount(self.chain, values, self.n_chains)
 
 
-def find_pairs(book: Book, precision: np.ndarray) -> Pairs:
-    call = np.flatnonzero(book.same_strike_as_next() & book.is_call[:-1] & ~book.is_call[1:])
-    gap, blur = book.price[call] - book.price[call + 1], precision[call] + precision[call + 1]
-    return Pairs(book.n_chains, book.chain[call], book.strike[call], gap, blur)
+def find_pairs(quotes: Quotes) -> Pairs:
+    call = np.flatnonzero(quotes.same_strike_as_next() & quotes.is_call[:-1] & ~quotes.is_call[1:])
+    gap = quotes.price[call] - quotes.price[call + 1]
+    precision = quotes.precision[call] + quotes.precision[call + 1]
+    return Pairs(quotes.n_chains, quotes.chain[call], quotes.strike[call], gap, precision)
 
 
 def parity_forward(pairs: Pairs, discount: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from itertools import combinations, count
 
 import numpy as np
 
-from rndjax._screening.book import Book
+from rndjax._screening.quotes import Quotes
 
 SLACK = 1 + 1e-6  # a breach of exactly one tick is none, whatever the rounding
 _REACH = 5  # quotes further apart than this are not compared
@@ -45,14 +45,13 @@ class _Curves:
         with np.errstate(invalid="ignore", divide="ignore"):
             share = (self.strike[j] - self.strike[i]) / (self.strike[k] - self.strike[i])
             chord = self.price[i] + share * (self.price[k] - self.price[i])
-            blur = self.precision[i] + share * (self.precision[k] - self.precision[i])
-        allowed = SLACK * np.maximum(self.precision[j], blur)
+            rounding = self.precision[i] + share * (self.precision[k] - self.precision[i])
+        allowed = SLACK * np.maximum(self.precision[j], rounding)
         return (self.curve[i] == self.curve[k]) & (self.price[j] - chord > allowed)
 
 
 def misshapen(
-    book: Book,
-    precision: np.ndarray,
+    quotes: Quotes,
     steepest: np.ndarray,
     *,
     monotonicity: bool = True,
@@ -62,18 +61,18 @@ def misshapen(
 
     `steepest` is, for each chain, the most that a price may change per unit of strike.
     """
-    order = np.concatenate([np.flatnonzero(book.is_call), np.flatnonzero(~book.is_call)])
-    chain, is_call = book.chain[order], book.is_call[order]
+    order = np.concatenate([np.flatnonzero(quotes.is_call), np.flatnonzero(~quotes.is_call)])
+    chain, is_call = quotes.chain[order], quotes.is_call[order]
     curves = _Curves(
         order,
         2 * chain + is_call,
         np.where(is_call, 1.0, -1.0),
-        book.strike[order],
-        book.price[order],
-        precision[order],
+        quotes.strike[order],
+        quotes.price[order],
+        quotes.precision[order],
         steepest[chain],
     )
-    not_monotone, not_convex = np.zeros((2, len(book)), bool)
+    not_monotone, not_convex = np.zeros((2, len(quotes)), bool)
     for rounds in count():
         # Padded so that slope[i] and slope[i + 1], and bulge[i] to bulge[i + 2], involve quote i.
         size = len(curves.position)
@@ -91,7 +90,7 @@ def misshapen(
             worst = _local_maxima(suspects, blame, curves.curve[suspects])
         not_monotone[curves.position[worst]] = sloped[worst]
         not_convex[curves.position[worst]] = ~sloped[worst]
-        unsettled = np.zeros(2 * book.n_chains, bool)
+        unsettled = np.zeros(2 * quotes.n_chains, bool)
         unsettled[curves.curve[suspects]] = True
         again = unsettled[curves.curve]
         again[worst] = False

@@ -11,6 +11,7 @@ import pandas as pd
 from rndjax._tables.distinct import cell_text, distinct
 from rndjax._tables.numbers import LONGEST_CELL, is_blank
 
+Day = str | dt.date | np.datetime64
 ORDERS = ("mdy", "dmy", "ymd")
 _MONTH_NAMES = (
     "january januar janvier janv enero ene jän",

@@ -12,22 +12,13 @@ import pandas as pd
 
 from rndjax._tables.dates import readings
 from rndjax._tables.distinct import cell_text, distinct
-from rndjax._tables.numbers import parse_number
-from rndjax._tables.table import Table, plain_name
+from rndjax._tables.numbers import is_number
+from rndjax._tables.raw_table import Table, plain_name
 
 Known = Callable[[str], bool]
 Row = Sequence[Any]
 SAMPLE_ROWS = 200
-_PATIENCE = 12  # rows
-
-
-def is_number(cell: object) -> bool:
-    for mark in ".,":
-        try:
-            return not np.isnan(parse_number(cell, mark, percent=True))
-        except ValueError:
-            continue
-    return False
+_PATIENCE = 12  # rows read past a likely header, in case a better one follows
 
 
 def _is_value(cell: object) -> bool:

@@ -157,3 +157,13 @@ def parse_numbers(
         except ValueError:
             unreadable[position] = True
     return values[codes], unreadable[codes]
+
+
+def is_number(cell: object) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    for mark in ".,":
+        try:
+            return not np.isnan(parse_number(cell, mark, percent=True))
+        except ValueError:
+            continue
+    return False

@@ -2,11 +2,12 @@
 
 import csv
 import io
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -21,15 +22,16 @@ from rndjax._tables.grid import (
     as_columns,
     filled,
     find_header,
-    is_number,
     row_text,
     without_clutter,
 )
-from rndjax._tables.regular import column_kinds, regular_columns
-from rndjax._tables.table import Table
+from rndjax._tables.numbers import is_number
+from rndjax._tables.raw_table import Table
 
 _TEXT = pd.StringDtype("pyarrow")
 _WORTH_ARROW = 2**15  # bytes
+_PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.[0-9]{1,20})?(?:[eE][-+]?[0-9]{1,2})?")
+_PROVES_POINT = re.compile(r"-?(?:0\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
 
 
 def read_text(
@@ -157,3 +159,59 @@ def _has_row_names(body: list[list[str]], width: int) -> bool:
     names = [row[0] for row in body if len(row) == width and row[-1]]
     counted = all(name.isdigit() and is_number(name) for name in names) and len(names) > 2
     return counted and np.median(np.diff([float(name) for name in names])) == 1 and names[0] in "01"
+
+
+def column_kinds(rows: Sequence[Sequence[str]], width: int) -> list[str]:
+    """How to hold each column compactly, judged by its first rows: "float", "codes" or "text".
+
+    Whole numbers stay text, since they may be names; and none is a float unless some cell proves
+    that the point is a decimal point.
+    """
+    columns = [[row[at] for row in rows if len(row) == width and row[at]] for at in range(width)]
+    plain = [all(map(_PLAIN.fullmatch, cells)) for cells in columns]
+    figures = (cell for cells, fits in zip(columns, plain, strict=True) if fits for cell in cells)
+    proven = any(map(_PROVES_POINT.fullmatch, figures))
+    kinds = []
+    for cells, fits in zip(columns, plain, strict=True):
+        if fits and proven and any("." in cell for cell in cells):
+            kinds.append("float")
+        else:
+            kinds.append("codes" if not fits and 2 * len(set(cells)) < len(cells) else "text")
+    return kinds
+
+
+def regular_columns(
+    block: bytes, delimiter: str, kinds: Sequence[str], lines: int
+) -> list[pd.Series] | None:
+    """None unless each of the `lines` has a cell for each of the `kinds`, and of that kind."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    if not delimiter.isascii() or (b'"' in block and f'{delimiter} "'.encode() in block):
+        return None
+    codes = pa.dictionary(pa.int32(), pa.string())
+    types = {"float": pa.float64(), "codes": codes, "text": pa.large_string()}
+    columns = {str(position): types[kind] for position, kind in enumerate(kinds)}
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(block),
+            csv.ReadOptions(
+                column_names=list(columns), use_threads=False, block_size=len(block) + 1
+            ),
+            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(
+                check_utf8=False,
+                column_types=columns,
+                null_values=["", " "],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != lines:
+        return None
+    return [_series(column, kind) for column, kind in zip(table.columns, kinds, strict=True)]
+
+
+def _series(column: Any, kind: str) -> pd.Series:
+    return pd.Series(pd.arrays.ArrowStringArray(column)) if kind == "text" else column.to_pandas()

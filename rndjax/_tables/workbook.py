@@ -19,7 +19,7 @@ from rndjax._tables.grid import (
     row_text,
     without_clutter,
 )
-from rndjax._tables.table import Table, plain_name
+from rndjax._tables.raw_table import Table, plain_name
 
 MOST_WORKBOOK_BYTES = 2**30
 MOST_CELLS = 50_000_000  # in the rectangle that a sheet's cells span

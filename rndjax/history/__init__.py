@@ -1,18 +1,14 @@
 """What futures prices alone say about variance: Hauser and Andersen (1984), Rashid (2001)."""
 
 from rndjax.history._backtest import Backtest, backtest
-from rndjax.history._black import black_prices
-from rndjax.history._changes import change_statistics
-from rndjax.history._forecast import VarianceForecast, forecast_variance
-from rndjax.history._monthly import integrated_variance
-from rndjax.history._normality import count_rejections, normality_tests
-from rndjax.history._plot_changes import plot_histogram, plot_normal_probability
-from rndjax.history._plot_variance import plot_premium
+from rndjax.history._forecast import VarianceForecast, black_prices, forecast_variance
+from rndjax.history._forecasters import ForecastSettings, integrated_variance
+from rndjax.history._moves import HistoryWarning, find_problems, monthly_variances
+from rndjax.history._normality import change_statistics, count_rejections, normality_tests
+from rndjax.history._plots import plot_histogram, plot_normal_probability, plot_premium
 from rndjax.history._premium import variance_premium
-from rndjax.history._problems import HistoryWarning, find_problems, monthly_variances
-from rndjax.history._read import read_futures
+from rndjax.history._read_futures import read_futures
 from rndjax.history._regression import VarianceRegression, variance_regression
-from rndjax.history._settings import ForecastSettings
 from rndjax.history._simulate import simulate_futures
 
 __all__ = [

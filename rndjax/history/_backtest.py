@@ -11,11 +11,19 @@ from scipy import stats
 
 from rndjax._errors import InputError
 from rndjax.history._calendar import Years, mid_month, month_label
-from rndjax.history._forecasters import FORECASTERS, USABLE, NoForecast, flags_of, forecast_paths
-from rndjax.history._monthly import integrate, monthly_table
-from rndjax.history._prices import CONTRACT, checked_prices, chosen
-from rndjax.history._problems import reported_moves
-from rndjax.history._settings import ForecastSettings, as_settings
+from rndjax.history._closes import CONTRACT, checked_prices, chosen
+from rndjax.history._forecasters import (
+    FORECASTERS,
+    USABLE,
+    ForecastSettings,
+    NoForecast,
+    as_settings,
+    flags_of,
+    forecast_paths,
+    integrate,
+)
+from rndjax.history._moves import monthly_table, reported_moves
+from rndjax.history._plots import plot_backtest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,8 +54,6 @@ class Backtest:
 
     def plot(self, *, underlying: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Forecast and actual volatility through time."""
-        from rndjax.history._plot_variance import plot_backtest
-
         return plot_backtest(self.table, underlying, ax)
 
     def __repr__(self) -> str:
@@ -126,6 +132,7 @@ def _trial(
 ) -> dict[str, Any]:
     first, last = delivery - 1 - horizon, delivery - 1
     span = mid_month(first), mid_month(last), settings.trading_days
+    row: dict[str, Any]
     row = {"contract": month_label(delivery), "origin": span[0], "expiry": span[1], "flags": ""}
     own = months[months["delivery"] == delivery].set_index("month")["variance"]
     followed = own.reindex(range(first, last + 1))
@@ -138,4 +145,4 @@ def _trial(
         return row | {"status": str(failure)}
     failures = [state for state in paths.status.values() if state not in USABLE]
     row |= {"status": failures[0] if failures else "ok", "flags": flags_of(paths.status)}
-    return row | {name: integrate(path, *span) for name, path in paths.monthly.items()}
+    return row | {str(name): integrate(path, *span) for name, path in paths.monthly.items()}

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
+from rndjax._tables.dates import Day
 
-Day = str | date | np.datetime64
 Years = int | Iterable[int]
 
 # Not from `calendar`, whose names follow the locale.

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from rndjax._errors import InputError
 from rndjax._statuses import FORECAST_STATUSES
-from rndjax.history._black import black_prices
+from rndjax._tables.dates import Day
 from rndjax.history._calendar import (
-    Day,
     as_day,
     as_month,
     last_whole_month,
@@ -20,12 +19,16 @@ from rndjax.history._calendar import (
     month_label,
     month_number,
 )
-from rndjax.history._forecasters import NoForecast, forecast_paths
-from rndjax.history._monthly import integrate, monthly_table
-from rndjax.history._moves import LONGEST_STEP_DAYS
-from rndjax.history._prices import checked_prices, chosen, of_one_underlying
-from rndjax.history._problems import HistoryWarning, reported_moves
-from rndjax.history._settings import ForecastSettings, as_settings
+from rndjax.history._closes import checked_prices, chosen, of_one_underlying
+from rndjax.history._forecasters import (
+    ForecastSettings,
+    NoForecast,
+    as_settings,
+    forecast_paths,
+    integrate,
+)
+from rndjax.history._moves import LONGEST_STEP_DAYS, HistoryWarning, monthly_table, reported_moves
+from rndjax.history._plots import plot_forecast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,9 +87,8 @@ class VarianceForecast:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """The observed monthly variances and the three paths ahead."""
-        from rndjax.history._plot_variance import plot_forecast
-
-        return plot_forecast(self, ax)
+        title = f"{self.underlying} {self.contract}: forecasts on {self.origin.date()}"
+        return plot_forecast(self.observed, self.monthly, (self.origin, self.expiry), title, ax)
 
     def __repr__(self) -> str:
         return (
@@ -162,3 +164,51 @@ def last_close(contract: pd.DataFrame, day: pd.Timestamp) -> float:
     age = (day - contract["date"]).dt.days
     recent = contract.loc[age.between(0, LONGEST_STEP_DAYS), "price"].dropna()
     return float(recent.iloc[-1]) if len(recent) else np.nan
+
+
+def black_prices(
+    variance: float | pd.Series,
+    *,
+    forward: float,
+    strike: ArrayLike | None = None,
+    discount: float = 1.0,
+) -> pd.DataFrame:
+    """European `call` and `put` prices, with an integrated `variance` in place of σ²τ.
+
+    A row per strike (by default the forward), and per label if `variance` is a Series.
+    `discount` is the factor exp(−rτ).
+    """
+    import jax
+
+    from rndjax._pricing.black import black_price
+
+    labelled = isinstance(variance, pd.Series)
+    variances = _positive(variance, "variance")
+    if not labelled and len(variances) > 1:
+        raise InputError("several variances need labels: pass them as a Series")
+    forwards, discounts = _positive(forward, "forward"), _positive(discount, "discount")
+    if len(forwards) > 1 or len(discounts) > 1:
+        raise InputError("forward and discount must be single numbers: for arrays use black_price")
+    strikes = forwards if strike is None else _positive(strike, "strike")
+
+    # Over one year, volatility is the total standard deviation.
+    grid = np.sqrt(variances)[:, None, None], strikes[:, None], np.array([True, False])
+    with jax.enable_x64(True):
+        values = np.asarray(black_price(forwards[0], grid[1], grid[0], 1.0, is_call=grid[2]))
+    index = pd.Index(strikes, name="strike")
+    if isinstance(variance, pd.Series):
+        index = pd.MultiIndex.from_product([variance.index.to_flat_index(), index])
+    return pd.DataFrame(discounts * values.reshape(-1, 2), index=index, columns=["call", "put"])
+
+
+def _positive(value: ArrayLike, name: str) -> np.ndarray:
+    try:
+        numbers = np.asarray(value, float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a positive number, not {value!r}") from None
+    wrong = numbers[~(np.isfinite(numbers) & (numbers > 0))]
+    if len(wrong) or not len(numbers):
+        raise InputError(
+            f"{name} must be a positive number, not {wrong[0] if len(wrong) else '[]'}"
+        )
+    return numbers

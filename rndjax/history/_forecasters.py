@@ -1,24 +1,81 @@
 """Hauser and Andersen's three forecasts of a contract's monthly variances up to delivery.
 
 Each sees only `known`: the monthly variances (× 10⁵) of the contracts of one underlying and
-calendar month, up to and including the month `latest`.
+calendar month, up to and including the month `latest`. `integrate` turns a path of monthly
+variances into the variance between two dates.
 """
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rndjax.history._calendar import as_years
-from rndjax.history._monthly import SCALE
-from rndjax.history._settings import ForecastSettings
-from rndjax.history._terms import identified, seasonal_terms, seasons_in
+from rndjax._errors import InputError
+from rndjax._tables.dates import Day
+from rndjax.history._calendar import Years, as_day, as_month, as_years, month_label, month_position
+from rndjax.history._moves import SCALE, TRADING_DAYS
+from rndjax.history._regression import identified, seasonal_terms, seasons_in
 
 # These statuses leave a forecast standing.
 USABLE = ("ok", "floored", "explosive")
 _Path = tuple[np.ndarray, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecastSettings:
+    """Hauser and Andersen used `ForecastSettings(first_year=1960, dummy_years=(1973, 1975))`."""
+
+    first_year: int | None = None
+    """Learn from contracts of this year on."""
+    dummy_years: Years | None = None
+    """Contract years that share one dummy in the regression."""
+    arima_order: tuple[int, int, int] = (0, 1, 3)
+    arima_seasonal_order: tuple[int, int, int, int] = (0, 0, 1, 7)
+    """(P, D, Q, s). The series is every contract's last s months, end to end."""
+    arima_drift: bool = False
+    arima_iterations: int = 100
+    min_years: int = 5
+    """The regression and the ARIMA need this many earlier contracts."""
+    trading_days: float = TRADING_DAYS
+
+    def __post_init__(self) -> None:
+        if self.first_year is not None and not _is_count(self.first_year, 1000):
+            raise InputError(f"first_year must be one four-digit year, not {self.first_year!r}")
+        if self.dummy_years is not None:
+            as_years(self.dummy_years, "dummy_years")
+        for name, example in (("arima_order", (0, 1, 3)), ("arima_seasonal_order", (0, 0, 1, 7))):
+            order = getattr(self, name)
+            shaped = isinstance(order, tuple | list) and len(order) == len(example)
+            if not shaped or not all(_is_count(number, 0) for number in order):
+                raise InputError(f"{name} must be whole numbers like {example}, not {order!r}")
+        for name in ("arima_iterations", "min_years"):
+            if not _is_count(getattr(self, name), 1):
+                raise InputError(f"{name} must be 1 or more, not {getattr(self, name)!r}")
+        check_trading_days(self.trading_days)
+
+        ar, _, ma = self.arima_order
+        seasonal_ar, _, seasonal_ma, period = self.arima_seasonal_order
+        if not 2 <= period <= 12:
+            raise InputError(f"the ARIMA's seasonal period must be 2 to 12 months, not {period}")
+        if (seasonal_ar and ar >= period) or (seasonal_ma and ma >= period):
+            raise InputError(
+                f"arima_order {self.arima_order} reaches the seasonal lag {period}: "
+                "lower the order or lengthen the period"
+            )
+
+
+def _is_count(value: object, least: int) -> bool:
+    return isinstance(value, Integral) and int(value) >= least
+
+
+def as_settings(settings: ForecastSettings | None) -> ForecastSettings:
+    if settings is not None and not isinstance(settings, ForecastSettings):
+        raise InputError(f"settings must be a ForecastSettings, not {type(settings).__name__}")
+    return settings or ForecastSettings()
 
 
 class NoForecast(Exception):
@@ -162,3 +219,48 @@ def forecast_paths(
 def flags_of(status: dict[str, str]) -> str:
     """Such as `regression:floored arima:not_converged`; empty when all is well."""
     return " ".join(f"{name}:{state}" for name, state in status.items() if state != "ok")
+
+
+def integrate(variances: pd.Series, start: pd.Timestamp, end: pd.Timestamp, days: float) -> float:
+    """The area under daily variances indexed by month number, in a year of `days` trading days."""
+    months = variances.index.to_numpy(float)
+    low, high = month_position(start), month_position(end)
+    knots = np.r_[low, months[(months > low) & (months < high)], high]
+    heights = np.interp(knots, months, variances.to_numpy(float))
+    return float(np.trapezoid(heights, knots)) * days / 12
+
+
+def integrated_variance(
+    variances: pd.Series, *, start: Day, end: Day, trading_days: float = TRADING_DAYS
+) -> float:
+    """The variance of the log price from `start` to `end`: σ²τ in Black's formula.
+
+    `variances` holds variances of daily returns, indexed by month (`"1976-05"`). Each stands on
+    its month's 15th, variance is linear between them and level beyond the outermost, and a month
+    has `trading_days / 12` days.
+
+    >>> flat = pd.Series(1e-4, index=["1976-05", "1976-06", "1976-07", "1976-08"])
+    >>> round(integrated_variance(flat, start="1976-05-15", end="1976-08-15"), 8)
+    0.00625
+    """
+    first, last = as_day(start, "start"), as_day(end, "end")
+    if last <= first:
+        raise InputError(f"end {last.date()} is not after start {first.date()}: give a later end")
+    if not isinstance(variances, pd.Series):
+        raise InputError("variances must be a Series indexed by month, such as 1976-05")
+    check_trading_days(trading_days)
+    known = variances.set_axis([as_month(label, "index") for label in variances.index])
+    if known.index.has_duplicates:
+        raise InputError("variances repeat a month: give those of one contract")
+    known = known[known >= 0].sort_index()
+    for month in range(as_month(first, "start"), as_month(last, "end") + 1):
+        if month not in known.index:
+            raise InputError(
+                f"there is no variance for {month_label(month)}: supply one, or change the dates"
+            )
+    return integrate(known, first, last, trading_days)
+
+
+def check_trading_days(days: float) -> None:
+    if not 100 <= days <= 366:
+        raise InputError(f"trading_days counts a year's, from 100 to 366, not {days!r}")

@@ -1,30 +1,53 @@
 """Option-implied variance beside the forecast and the realised one."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
-from rndjax.history._calendar import last_whole_month, mid_month, month_label
+from rndjax._screening.chains import KEY
+from rndjax.history._calendar import (
+    as_month,
+    last_whole_month,
+    mid_month,
+    month_label,
+    month_number,
+)
+from rndjax.history._closes import UNNAMED, checked_prices
 from rndjax.history._forecast import last_close
-from rndjax.history._forecasters import FORECASTERS, NoForecast, Paths, flags_of, forecast_paths
-from rndjax.history._implied import chain_key, first_delivery, implied_variances, named_contracts
-from rndjax.history._monthly import integrate, monthly_table
-from rndjax.history._prices import UNNAMED, checked_prices
-from rndjax.history._problems import reported_moves
-from rndjax.history._settings import ForecastSettings, as_settings
+from rndjax.history._forecasters import (
+    FORECASTERS,
+    ForecastSettings,
+    NoForecast,
+    Paths,
+    as_settings,
+    flags_of,
+    forecast_paths,
+    integrate,
+)
+from rndjax.history._moves import monthly_table, reported_moves
 
 _COLUMNS = [
     *("underlying", "date", "expiry", "contract", "tau", "status", "flags"),
     *("implied", *FORECASTERS, "realised"),
 ]
-FORWARD_TOLERANCE = 0.02
+FORWARD_TOLERANCE = 0.02  # beyond it, the options are probably on another contract
+
+
+class Fitted(Protocol):
+    """What is needed of the result of `rndjax.fit` or `rndjax.load`."""
+
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def quotes(self) -> pd.DataFrame: ...
+    def stats(self, *, of: Any = ...) -> pd.DataFrame: ...
 
 
 def variance_premium(
-    fits: Any,
+    fits: Fitted,
     futures: pd.DataFrame,
     *,
     settings: ForecastSettings | None = None,
@@ -40,7 +63,7 @@ def variance_premium(
     The contract is the quotes' `contract`, else the first delivery month that starts on or after
     expiry. `progress` is called with (done, total).
     """
-    if not all(hasattr(fits, name) for name in ("table", "quotes", "quantile")):
+    if not all(hasattr(fits, name) for name in ("table", "quotes", "stats")):
         raise InputError(f"fits must come from rndjax.fit or load, not be a {type(fits).__name__}")
     settings, prices = as_settings(settings), checked_prices(futures)
     chains = fits.table.to_dict("records")
@@ -92,7 +115,7 @@ class _History:
     def __init__(self, moves: pd.DataFrame, settings: ForecastSettings) -> None:
         self.moves, self.settings = moves, settings
         self.contracts = dict(iter(moves.groupby("delivery")))
-        self.cycle = {delivery % 12 for delivery in self.contracts}
+        self.cycle = set(moves["delivery"] % 12)
         self.paths: dict[tuple[int, pd.Timestamp], Paths | str] = {}
 
     def compare(
@@ -110,7 +133,7 @@ class _History:
             row["status"] = paths
         else:
             span = date, expiry, self.settings.trading_days
-            row |= {name: integrate(path, *span) for name, path in paths.monthly.items()}
+            row |= {str(name): integrate(path, *span) for name, path in paths.monthly.items()}
             flags.append(flags_of(paths.status))
         return row | {"flags": " ".join(filter(None, [*flags, caution]))}
 
@@ -140,3 +163,38 @@ def _realised(own: pd.DataFrame, date: pd.Timestamp, expiry: pd.Timestamp) -> tu
     squares = window["log_price"].dropna().diff() ** 2
     holed = window["log_return"].iloc[1:].isna().any()
     return float(squares.sum()), "realised_across_gap" if holed else ""
+
+
+def implied_variances(fits: Fitted) -> np.ndarray:
+    """−2 E[ln(S/M)] for each chain, with M the mean: the fair strike of a variance swap.
+
+    This, not the variance of ln S, is what the sum of squared daily returns is expected to be
+    when the price does not jump. For one lognormal both are σ².
+    """
+    relative = fits.stats(of="relative")["mean"].to_numpy()
+    return 2 * (np.log(relative) - fits.stats(of="log_return")["mean"].to_numpy())
+
+
+def named_contracts(fits: Fitted) -> dict[tuple[Any, ...], int]:
+    """The delivery month of each chain whose quotes name one."""
+    if "contract" not in fits.quotes:
+        return {}
+    quotes = fits.quotes.dropna(subset="contract")
+    quotes = quotes[quotes["contract"].astype(str).str.strip() != ""]
+    keys = [name for name in KEY if name in quotes and quotes[name].notna().any()]
+    return {
+        chain_key(row): as_month(row["contract"], "the quotes' contract")
+        for row in quotes[[*keys, "contract"]].drop_duplicates(keys).to_dict("records")
+    }
+
+
+def chain_key(row: dict[Hashable, Any]) -> tuple[Any, ...]:
+    name = row.get("underlying")
+    days = (pd.Timestamp(row[key]).tz_localize(None).normalize() for key in ("date", "expiry"))
+    return ("" if pd.isna(name) else str(name), *days)
+
+
+def first_delivery(expiry: pd.Timestamp, cycle: set[int]) -> int:
+    """The first month of the `cycle` (0 is January) that starts on or after `expiry`."""
+    earliest = month_number(expiry - pd.Timedelta(days=1)) + 1
+    return next(month for month in range(earliest, earliest + 12) if month % 12 in cycle)

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
 from rndjax.history._calendar import MONTH_NAMES, Years, check_calendar_month
-from rndjax.history._monthly import SCALE, monthly_table
-from rndjax.history._prices import ACTIVITY, checked_prices, chosen, of_one_underlying
-from rndjax.history._problems import problem_table, reported_moves
-from rndjax.history._terms import identified, seasonal_terms, seasons_in
+from rndjax.history._closes import ACTIVITY, checked_prices, chosen, of_one_underlying
+from rndjax.history._moves import SCALE, monthly_table, problem_table, reported_moves
+from rndjax.history._plots import plot_seasons
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,15 +59,13 @@ class VarianceRegression:
     def summary(self) -> pd.DataFrame:
         """A row per term: `estimate, standard_error, t, p`."""
         columns = {"estimate": self.params, "standard_error": self.ols.bse}
-        return pd.DataFrame(columns | {"t": self.tvalues, "p": self.ols.pvalues}).rename_axis(
-            "term"
-        )
+        columns |= {"t": self.tvalues, "p": self.ols.pvalues}
+        return pd.DataFrame(columns).rename_axis("term")
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """The seasonal profile with 95% intervals. Pass the same `ax` to overlay several."""
-        from rndjax.history._plot_variance import plot_seasons
-
-        return plot_seasons(self, ax)
+        label = f"{MONTH_NAMES[self.month - 1]} contracts, {self.years[0]}–{self.years[1]}"
+        return plot_seasons(self.ols, self.base_season, self.underlying, label, ax)
 
     def __repr__(self) -> str:
         omitted = f", without {', '.join(self.omitted)}" if self.omitted else ""
@@ -127,7 +125,7 @@ def variance_regression(
         month=month,
         years=(int(year.min()), int(year.max())),
         base_season=seasons[0],
-        omitted=tuple(term for term in terms if term not in kept),
+        omitted=tuple(term for term in terms.columns if term not in kept),
         problems=problem_table(moves),
         ols=OLS(months["variance"] * SCALE, terms[kept]).fit(),
     )
@@ -137,3 +135,41 @@ def _year_terms(year: pd.Series) -> pd.DataFrame:
     modulus = 100 if year.max() - year.min() < 100 else 10_000  # two digits, while they are unique
     dummies = {f"Y{each % modulus:02d}": year == each for each in sorted(year.unique())[1:]}
     return pd.DataFrame(dummies, index=year.index, dtype=float)
+
+
+def seasonal_terms(months: pd.DataFrame, seasons: Sequence[int]) -> pd.DataFrame:
+    """`Intercept`, `TTM`, and a dummy `S2`… for each of `seasons` (1-12) but the first."""
+    season = months["month"].to_numpy() % 12 + 1
+    dummies = {f"S{number}": season == number for number in seasons[1:]}
+    terms = {"Intercept": 1.0, "TTM": months["maturity"].to_numpy(), **dummies}
+    return pd.DataFrame(terms, index=months.index, dtype=float)
+
+
+def seasons_in(months: pd.DataFrame) -> list[int]:
+    return sorted(int(number) for number in (months["month"] % 12 + 1).unique())
+
+
+def identified(terms: pd.DataFrame, optional: Sequence[str]) -> list[str] | None:
+    """The terms to fit: all but those `optional` ones that the rest determine.
+
+    Least squares would share a collinear effect out arbitrarily, and say nothing. It happens to
+    maturity whenever no contract lives over a year: the calendar month then fixes it. None means
+    that even the required terms cannot be told apart, or that nothing is left to measure error.
+    """
+    values = terms.to_numpy()
+    values = values / np.maximum(np.abs(values).max(axis=0, initial=0), 1e-300)
+    column = {name: position for position, name in enumerate(terms.columns)}
+
+    def independent(names: Sequence[str]) -> bool:
+        chosen = values[:, [column[name] for name in names]]
+        return len(values) > len(names) and np.linalg.matrix_rank(chosen) == len(names)
+
+    if independent(list(column)):
+        return list(column)
+    kept = [name for name in column if name not in optional]
+    if not independent(kept):
+        return None
+    for name in optional:
+        if independent([*kept, name]):
+            kept.append(name)
+    return [name for name in column if name in kept]

@@ -13,7 +13,7 @@ from rndjax.history._calendar import (
     mid_month,
     month_label,
 )
-from rndjax.history._monthly import TRADING_DAYS
+from rndjax.history._moves import TRADING_DAYS
 
 CROP_VOLATILITY = (0.17, 0.16, 0.17, 0.19, 0.21, 0.28, 0.34, 0.28, 0.22, 0.20, 0.18, 0.17)
 LIFE_MONTHS = 15  # over a year, so that maturity and season can be told apart

@@ -12,7 +12,7 @@ from rndjax._pricing.distribution import Distribution
 from rndjax._pricing.implied import implied_sigma
 from rndjax._results.evaluate import over_rows
 from rndjax._results.results import Results
-from rndjax._screening.book import numbers_of, type_signs
+from rndjax._screening.quotes import numbers_of, type_signs
 
 BODY, TAILS = 2e-3, 1e-5  # the probability left off each side, on a linear and on a log scale
 _LEVELS = np.r_[1e-9, 1 / (1 + np.exp(-np.linspace(-5, 5, 59))), 1 - 1e-9]

@@ -7,7 +7,7 @@ from scipy import special, stats
 import rndjax
 from rndjax import InputError, history
 from rndjax.history._calendar import month_label
-from rndjax.history._implied import first_delivery
+from rndjax.history._premium import first_delivery
 
 VOLATILITY = 0.3
 

@@ -20,9 +20,8 @@ from reading.sample import TIDY, assert_same, chain, read, reasons, said, stack
 
 import rndjax
 from rndjax import InputError
-from rndjax._reading.complete import Completer
-from rndjax._reading.gather import Gatherer
 from rndjax._reading.options import ReadOptions
+from rndjax._reading.read_quotes import QuoteReader
 from rndjax._screening.panel import build_panel
 from rndjax._tables import encoding
 
@@ -241,9 +240,9 @@ def test_blocks_and_pieces_change_nothing(saved, monkeypatch, end):
     path = saved(end.join(["Title", header, *rows[:1500], "", header, *rows[1500:], "End"]))
     whole = read(path)
     monkeypatch.setattr(encoding, "BLOCK_BYTES", 40_001)
-    pieces = list(Gatherer(ReadOptions()).frames(path, piece_rows=300))
+    pieces = list(QuoteReader(ReadOptions()).frames(path, piece_rows=300))
     assert len(pieces) > 2
-    for quotes in read(path), Completer(ReadOptions())(stack(*pieces)):
+    for quotes in read(path), QuoteReader(ReadOptions()).complete(stack(*pieces)):
         assert_same(quotes, whole, [*TIDY, "source_row"])
     assert whole["source_row"].tolist() == [*range(3, 1503), *range(1505, 2165)]
     assert set(whole["underlying"]) == {"XYZ", "B", "007"}

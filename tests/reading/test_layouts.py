@@ -305,3 +305,9 @@ def test_rows_without_a_price_stay_with_their_reason(saved):
     quotes = read(saved(text), forward=1010, rate=0.05, **LACKS)
     assert quotes["price"][:2].tolist() == [130.5, 70.5]
     assert reasons(quotes) == {2: "no_price", 3: "cabinet"}
+
+
+@pytest.mark.parametrize("month", ["07/2024", "2024 Jul", "ZC2024N", "01.07.2024", "N4"])
+def test_a_contract_may_be_spelt_as_in_a_history(month):
+    quotes = read(QUOTES.assign(contract=month))
+    assert set(quotes["contract"]) == {"2024-07"}

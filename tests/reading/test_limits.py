@@ -9,10 +9,10 @@ import pytest
 from reading.sample import chain, read, stack
 
 from rndjax import InputError
-from rndjax._reading.gather import Gatherer
 from rndjax._reading.options import ReadOptions
+from rndjax._reading.read_quotes import QuoteReader
 from rndjax._screening.panel import build_panel
-from rndjax._tables import read as reader
+from rndjax._tables import read_tables as reader
 from rndjax._tables.write import write_csv
 
 TEXT = chain().to_csv(index=False).encode()
@@ -45,7 +45,9 @@ def test_the_limit_on_size_does_not_apply_to_pieces(saved, monkeypatch, content)
     monkeypatch.setattr(reader, "MOST_BYTES", 1000)
     with pytest.raises(InputError, match="the limit for reading at once"):
         read(saved(content))
-    assert sum(map(len, Gatherer(ReadOptions()).frames(saved(content), piece_rows=500_000))) == 24
+    assert (
+        sum(map(len, QuoteReader(ReadOptions()).frames(saved(content), piece_rows=500_000))) == 24
+    )
 
 
 def test_a_long_line(saved):

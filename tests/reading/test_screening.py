@@ -8,7 +8,7 @@ import pytest
 from reading.sample import TAU, chain, read, reasons, stack
 
 from rndjax import InputError, Screen
-from rndjax._screening import book
+from rndjax._screening import quotes as sorted_quotes
 from rndjax._screening.panel import build_panel
 from rndjax._statuses import REASONS
 
@@ -225,7 +225,7 @@ def test_order_blocks_and_units_change_nothing(monkeypatch):
     keys = quotes.iloc[panel.row][["underlying", "strike", "type"]].to_numpy().tolist()
     assert keys == sorted(keys)
     assert 0 < len(keys) < len(quotes)
-    monkeypatch.setattr(book, "_BLOCK_QUOTES", 50)
+    monkeypatch.setattr(sorted_quotes, "_BLOCK_QUOTES", 50)
     other = quotes.iloc[order].copy()
     other[["strike", "price", "forward"]] *= 0.37
     assert order[build_panel(other).row].tolist() == panel.row.tolist()

@@ -11,7 +11,6 @@ from runs.made_up import assert_read_directly, assert_same, plain_fit, written
 
 import rndjax
 from rndjax._reading.notes import Notes
-from rndjax._runs.tally import tallied
 
 pytestmark = pytest.mark.usefixtures("in_small_pieces")
 
@@ -189,11 +188,12 @@ def test_failed_chains_before_the_first_ok_one_are_stored(fit, source, run):
 
 
 def test_notes_on_groups_add_up():
-    groups = [
-        Notes(assumptions=["mid", "from parity in 900 of 1,000 chains: -0.10% to 2.00%"]),
-        Notes(assumptions=["mid", "from parity in 900 of 1,000 chains: 1.00% to 3.00%"]),
-        Notes(cautions=["zero in 1 of 1 chain"]),
-    ]
-    total = tallied(groups, 2001)
+    notes = Notes()
+    for rates in (-0.001, 0.02), (0.01, 0.03):
+        notes.assume("mid")
+        notes.assume(notes.count("from parity in {chains}: {low:.2%} to {high:.2%}", 900, rates))
+    notes.caution(notes.count("zero in {chains}", 1))
+    notes.live_chains = 2001
+    total = notes.filled_in()
     assert total.assumptions == ["mid", "from parity in 1,800 of 2,001 chains: -0.10% to 3.00%"]
     assert total.cautions == ["zero in 1 of 2,001 chains"]

@@ -3,47 +3,28 @@
 import warnings
 from collections.abc import Mapping
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
+from rndjax._reading.identity import usual_spellings
+from rndjax._reading.symbols import deliveries, delivery_months, labels_in
+from rndjax._reading.vocabulary import history_columns, is_known
+from rndjax._tables.distinct import Labels, distinct
 from rndjax._tables.numbers import is_blank
-from rndjax._tables.read import read_tables
-from rndjax._tables.table import Table, plain_name
+from rndjax._tables.raw_table import Table, plain_name
+from rndjax._tables.read_tables import Source, read_tables
 from rndjax.history._calendar import month_labels, month_numbers
-from rndjax.history._naming import named
-from rndjax.history._prices import ACTIVITY, checked_prices
-from rndjax.history._problems import HistoryWarning, reported_moves
-from rndjax.history._symbols import labels_in, resolve, symbol_readings
+from rndjax.history._closes import ACTIVITY, UNNAMED, checked_prices
+from rndjax.history._moves import HistoryWarning, reported_moves
 
-# In order of preference: a settlement is the exchange's close, and a last trade may be stale.
-_NAMES = {
-    "underlying": ("underlying", "commodity", "product", "root"),
-    "contract": (
-        *("contract", "delivery month", "contract month", "delivery", "contract symbol"),
-        *("contract code", "futures symbol"),
-    ),
-    "symbol": ("symbol", "ticker", "ts code", "code", "instrument"),
-    "expiry": ("expiry", "expiration", "expiry date", "expiration date", "maturity", "month"),
-    "date": (
-        *("date", "trade date", "trading day", "trading date", "settle date", "business date"),
-        *("quote date", "timestamp", "datetime", "time", "day"),
-    ),
-    "close": (
-        *("settle", "settlement", "settle price", "settlement price", "px settle", "close"),
-        *("close price", "closing price", "last", "last price", "px last", "close/last", "price"),
-    ),
-    "volume": ("volume", "vol", "total volume", "px volume"),
-    "open_interest": ("open interest", "open int", "oi", "prev day open interest"),
-}
 _TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum", "average"}
 _FIELDS = ("underlying", "contract", "date", "close", *ACTIVITY)
 
 
 def read_futures(
-    source: Any,
+    source: Source,
     *,
     underlying: str | None = None,
     contract: str | None = None,
@@ -69,34 +50,38 @@ def read_futures(
     """
     if unknown := [field for field in columns or () if field not in _FIELDS]:
         raise InputError(f"columns maps {', '.join(_FIELDS)} to your headers, not {unknown[0]!r}")
-    known = [*(columns or {}).values(), *(name for names in _NAMES.values() for name in names)]
-    tables = read_tables(source, known=known, date_order=date_order, decimal=decimal, sheet=sheet)
+    own = {plain_name(name) for name in (columns or {}).values()}
+    tables = read_tables(
+        source,
+        known=lambda name: is_known(name) or plain_name(name) in own,
+        date_order=date_order,
+        decimal=decimal,
+        sheet=sheet,
+    )
     parts = [_read_table(table, columns or {}, contract) for table in tables if len(table)]
     if not (parts := [part for part in parts if len(part)]):
         raise InputError("the files hold no rows of prices: give contract, date and close")
     rows = pd.concat(parts, ignore_index=True)
-    prices = checked_prices(named(rows, underlying))
+    prices = checked_prices(_named(rows, underlying))
     reported_moves(prices)
     return prices.drop(columns="delivery")
 
 
 def _positions(table: Table, columns: Mapping[str, str]) -> dict[str, int]:
-    for name in columns.values():
-        if table.find(name) is None:
+    found = history_columns(table)
+    for field, name in columns.items():
+        if (position := table.find(name)) is None:
             raise InputError(f"{table.name} has no column {name!r}: it has {_header(table)}")
+        found[field] = position
     if table.find("strike", "strike price") is not None:
         raise InputError(f"{table.name} holds options (it has strikes): give futures closes")
-    found = {
-        field: table.find(columns[field]) if field in columns else table.find(*names)
-        for field, names in _NAMES.items()
-    }
     for field in ("date", "close"):
-        if found[field] is None:
+        if field not in found:
             raise InputError(
                 f"{table.name} has no {field} column (it has {_header(table)}): "
                 f"name yours with columns (--columns.{field} NAME)"
             )
-    return {field: position for field, position in found.items() if position is not None}
+    return found
 
 
 def _header(table: Table) -> str:
@@ -151,7 +136,7 @@ def _contracts(
     if "symbol" in at:
         # A symbol may be a whole contract (ZSX80), or only the root beside its month (ZS).
         symbols = table.texts(at["symbol"])
-        first = {label: next(symbol_readings(label), None) for label in symbols.unique()}
+        first = {label: next(deliveries(label), None) for label in symbols.unique()}
         roots[:] = symbols.map({text: got.root if got else text for text, got in first.items()})
         if column is None and any(first.values()):
             column, roots[:] = at["symbol"], ""
@@ -164,10 +149,11 @@ def _contracts(
         raise InputError(f"{table.name} names its own contracts: leave contract (--contract) out")
 
     delivery, labels = np.zeros(len(table), np.int64), table.texts(column)
-    for label, places in labels.groupby(labels, sort=False).indices.items():
-        found = None if is_blank(label) else resolve(label, traded[places])
+    for places in labels.groupby(labels, sort=False).indices.values():
+        label = labels.iloc[places[0]]
+        found = None if is_blank(label) else delivery_months(label, traded[places])
         if found is None:
-            fault = "does not fit its dates" if any(symbol_readings(label)) else "is not a contract"
+            fault = "does not fit its dates" if any(deliveries(label)) else "is not a contract"
             raise InputError(
                 f"{table.cell(places[0], column)} {fault}: write the delivery month like 1980-11 "
                 "or ZSX80 (a continuous series will not do, as its returns span contracts)"
@@ -181,7 +167,7 @@ def _one_contract(table: Table, traded: np.ndarray, given: str | None) -> tuple[
     file = PurePath(table.name).name.split(".")[0]
     labels = [*labels_in(table.sheet), *labels_in(file)] if given is None else [str(given)]
     for label in labels:
-        if (found := resolve(label, traded)) and np.ptp(found[1]) == 0:
+        if (found := delivery_months(label, traded)) and np.ptp(found[1]) == 0:
             return found
     if given is not None:
         raise InputError(f"contract {given!r} does not fit the dates in {table.name}: correct it")
@@ -189,3 +175,36 @@ def _one_contract(table: Table, traded: np.ndarray, given: str | None) -> tuple[
         f"{table.name} does not say which contract it holds: add a contract column, name the "
         "file like ZSX80.csv, or give contract (--contract 1980-11)"
     )
+
+
+def _named(rows: pd.DataFrame, wanted: str | None) -> pd.DataFrame:
+    """Settle each row's underlying: its column, else the user's word, else its symbol's root."""
+    stated = rows["underlying"] != ""
+    names = rows["underlying"].where(stated, rows["root"])
+    # A stray "Corn" among "corn" would otherwise tear a day out of its contract.
+    if usual := usual_spellings(Labels(*distinct(names)), plain_name):
+        merged = ", ".join(f"{name!r} as {usual[name]!r}" for name in usual)
+        warnings.warn(f"read the underlying {merged}", HistoryWarning, stacklevel=3)
+        names = names.replace(usual)
+    _refuse_unnamed_clashes(rows[names == ""])
+    if wanted is None:
+        return rows.assign(underlying=names.mask(names == "", UNNAMED))
+    if (names == wanted).any():
+        return rows[(names == wanted) | (names == "")].assign(underlying=wanted)
+    held = sorted(set(names) - {""})
+    if stated.any() or len(held) > 1:
+        raise InputError(f"there are no {wanted!r} futures: choose from {', '.join(held)}")
+    return rows.assign(underlying=wanted)
+
+
+def _refuse_unnamed_clashes(rows: pd.DataFrame) -> None:
+    """Files that name no underlying are taken for one, unless their closes mostly disagree."""
+    days = rows.dropna(subset="close").groupby(["contract", "date"])
+    shared = days["file"].transform("nunique") > 1
+    clash = shared & (days["close"].transform("nunique") > 1)
+    if clash.sum() > shared.sum() / 2:
+        files = rows.loc[clash.index[clash], "file"].unique()
+        raise InputError(
+            f"{files[0]} and {files[1]} give different closes for the same contracts, and name no "
+            "underlying: add that column, or read them one at a time"
+        )

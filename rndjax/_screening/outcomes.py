@@ -1,4 +1,4 @@
-"""The statuses, flags and drop reasons of screening, and the record of who got which."""
+"""The record of each row's drop reason, and of each chain's status and flags."""
 
 from copy import copy
 
@@ -10,10 +10,10 @@ from rndjax._tables.distinct import text_column
 
 RATE_RANGE = -0.1, 1.0  # beyond it, a rate is most likely a percentage
 _REASONS, _FLAGS = ("", *REASONS), tuple(FLAGS)
-_REASON_TYPE = pd.CategoricalDtype(_REASONS)
+_REASON_TYPE = pd.CategoricalDtype(list(_REASONS))
 
 
-class Verdicts:
+class Outcomes:
     """The first cause found is the one that a row or a chain keeps."""
 
     def __init__(self, chain_of_row: np.ndarray, n_chains: int) -> None:
@@ -22,7 +22,7 @@ class Verdicts:
         self.status = np.zeros(n_chains, np.int8)
         self.flags = np.zeros(n_chains, np.intp)
 
-    def of_chains(self, chains: slice) -> "Verdicts":
+    def of_chains(self, chains: slice) -> "Outcomes":
         """A view that numbers these chains from 0."""
         view = copy(self)
         view.status, view.flags = self.status[chains], self.flags[chains]

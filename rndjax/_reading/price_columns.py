@@ -3,11 +3,10 @@
 import numpy as np
 
 from rndjax._errors import InputError
-from rndjax._reading.identity import Labels, labels_of
 from rndjax._reading.notes import Notes
-from rndjax._tables.distinct import cell_text
+from rndjax._tables.distinct import Labels, cell_text
 from rndjax._tables.numbers import CABINET
-from rndjax._tables.table import Table
+from rndjax._tables.raw_table import Table
 
 
 def read_prices(table: Table, columns: dict[str, int], notes: Notes) -> dict[str, np.ndarray]:
@@ -19,7 +18,7 @@ def read_prices(table: Table, columns: dict[str, int], notes: Notes) -> dict[str
 
     def read(role: str) -> np.ndarray:
         used.append(columns[role])
-        notes.column(role, table.label(columns[role]))
+        notes.column(role, table.title(columns[role]))
         return table.numbers(columns[role])
 
     def filled(role: str) -> bool:
@@ -31,10 +30,7 @@ def read_prices(table: Table, columns: dict[str, int], notes: Notes) -> dict[str
     other = next((role for role in ("mid", "last") if filled(role)), None)
     if final:
         price, deciding = read(final), used[-1:]
-        how = (
-            "the settlement, " * (final == "settlement")
-            + f"in column {table.label(columns[final])}"
-        )
+        how = "the settlement, " * (final == "settlement") + f"in column {table.title(used[-1])}"
         if final == "settlement" and quoted:
             live = (found["bid"] > 0) & (found["ask"] >= found["bid"])
             unsettled = ~(price > 0) & live
@@ -46,9 +42,7 @@ def read_prices(table: Table, columns: dict[str, int], notes: Notes) -> dict[str
         price, deciding, how = _mid(found), used[:], "the mid of bid and ask"
     elif other:
         price, deciding = read(other), used[-1:]
-        how = (
-            f"in column {table.label(columns[other])}, for want of settlements and two-sided quotes"
-        )
+        how = f"in column {table.title(used[-1])}, for want of settlements and two-sided quotes"
         how += " (a last trade may be stale)" * (other == "last")
     elif role := next((r for r in ("settlement", "price", "mid", "last") if r in columns), None):
         price, deciding, how = read(role), used[-1:], "missing or zero in every row"
@@ -77,12 +71,7 @@ def _cabinet(table: Table, columns: list[int], price: np.ndarray) -> np.ndarray:
     zero = price == 0
     if len(columns) > 1 or not zero.any():
         return np.zeros(len(table), bool)
-    cells = labels_of(table, columns[0])
-    return zero & cells.each(lambda cell: isinstance(cell, str) and _is_cabinet(cell), bool)
-
-
-def _is_cabinet(cell: str) -> bool:
-    return cell_text(cell).lower() in CABINET
+    return zero & table.labels(columns[0]).each(lambda c: cell_text(c).lower() in CABINET, bool)
 
 
 def sign_by_slope(chain: np.ndarray, strike: np.ndarray, price: np.ndarray) -> int:

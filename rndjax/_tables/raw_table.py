@@ -12,7 +12,7 @@ import pandas as pd
 
 from rndjax._errors import InputError
 from rndjax._tables.dates import ORDERS, parse_dates, parse_distinct_dates, readings
-from rndjax._tables.distinct import cell_text, distinct, text_column
+from rndjax._tables.distinct import Labels, cell_text, distinct, text_column
 from rndjax._tables.numbers import decimal_evidence, parse_numbers
 from rndjax._tables.write import unescaped
 
@@ -27,13 +27,13 @@ class Undecided(InputError):
 class Spelling:
     """How a file writes numbers and dates: given by the user, or learnt from its cells.
 
-    `failing_that` was given for another file, and counts only where these cells prove nothing.
+    `fallback` was given for another file, and counts only where these cells prove nothing.
     """
 
     decimal: str | None = None
     date_order: str | None = None
     given: frozenset[str] = frozenset()
-    failing_that: "Spelling | None" = None
+    fallback: "Spelling | None" = None
 
     @classmethod
     def chosen(cls, decimal: str | None, date_order: str | None) -> "Spelling":
@@ -90,13 +90,13 @@ class Table:
         wanted = [name for name in map(plain_name, names) if name and name in header]
         return header.index(wanted[0]) if wanted else None
 
-    def label(self, column: int) -> str:
+    def title(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else f"number {column} (from 0)"
 
     def cell(self, index: int, column: int) -> str:
         """Where a cell is and what it holds, for a message."""
         text = cell_text(self.columns[column].iloc[index])[:40]
-        return f"{self.name}, row {self.rows[index]}, column {self.label(column)}: {text!r}"
+        return f"{self.name}, row {self.rows[index]}, column {self.title(column)}: {text!r}"
 
     def take(self, mask: np.ndarray) -> "Table":
         columns = [column[mask].reset_index(drop=True) for column in self.columns]
@@ -114,6 +114,12 @@ class Table:
         if ("distinct", column) not in self._memory:
             self._memory["distinct", column] = distinct(self.columns[column])
         return self._memory["distinct", column]
+
+    def labels(self, column: int | None) -> Labels:
+        """A column's cells by their distinct values. A column that is absent is all None."""
+        if column is None:
+            return Labels(np.broadcast_to(0, len(self)), [None])
+        return Labels(*self.distinct(column))
 
     def lines(self, mask: np.ndarray) -> list[list[str]]:
         """The cells of some rows, as text."""
@@ -150,7 +156,7 @@ class Table:
         if self.columns[column].dtype.kind == "M":
             return parse_dates(self.columns[column])[0]
         self.learn_date_order([column])
-        order = self.spelling.date_order or (self.spelling.failing_that or Spelling()).date_order
+        order = self.spelling.date_order or (self.spelling.fallback or Spelling()).date_order
         codes, cells = self.distinct(column)
         days, unreadable = (found[codes] for found in parse_distinct_dates(cells, order))
         if not order and unreadable.any():
@@ -213,7 +219,7 @@ class Table:
         doubtful = "[.,]" if self.delimiter == ";" else ","
         for code, cell in enumerate(cells):
             if decimal_evidence(cell) == "?" and re.search(doubtful, cell):
-                if mark := (self.spelling.failing_that or Spelling()).decimal:
+                if mark := (self.spelling.fallback or Spelling()).decimal:
                     return mark
                 raise Undecided(
                     f"{self.cell(int(np.argmax(codes == code)), column)} could have a decimal mark "
@@ -243,7 +249,7 @@ def _joined(parts: Sequence[pd.Series]) -> pd.Series:
     """Blocks of one text file may hold a column in different ways; text can stand for any."""
     if all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
         with suppress(TypeError):  # categories of different types
-            return pd.Series(pd.api.types.union_categoricals(parts))
+            return pd.Series(pd.api.types.union_categoricals(list(parts)))
     if texts := [part.dtype for part in parts if isinstance(part.dtype, pd.StringDtype)]:
         parts = [part.astype(texts[0]) for part in parts]
     return pd.concat(parts, ignore_index=True)

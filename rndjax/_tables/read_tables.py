@@ -1,6 +1,6 @@
 """Tables from files, folders and frames, however they were saved.
 
-    for table in read_tables("futures/", known=["date", "close", "settle"]):
+    for table in read_tables("futures/", known=is_known):
         date, close = table.find("date"), table.find("settle", "close")   # None if absent
         days, prices = table.dates(date), table.numbers(close)
         table.complaints    # ["futures/cl.csv, row 7, column 'Close': '5x.1' is not a number"]
@@ -16,17 +16,17 @@ from itertools import groupby
 from typing import Any
 
 from rndjax._errors import InputError
-from rndjax._tables.columnar import frame_table, read_parquet
 from rndjax._tables.containers import MOST_BYTES, find_files, members
-from rndjax._tables.frames import as_pandas, is_frame
-from rndjax._tables.table import Spelling, Table, join_pieces, plain_name
+from rndjax._tables.frames import Frame, as_pandas, frame_table, is_frame, read_parquet
+from rndjax._tables.raw_table import Spelling, Table, join_pieces
 from rndjax._tables.text import read_text
 from rndjax._tables.workbook import read_workbook
 
+Source = str | os.PathLike[str] | Frame | Iterable[str | os.PathLike[str] | Frame]
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def each_source(source: Any) -> list[Any]:
+def each_source(source: object) -> list[Any]:
     """One path or frame, or several, as a list."""
     if isinstance(source, str | os.PathLike) or is_frame(source):
         return [source]
@@ -38,9 +38,9 @@ def each_source(source: Any) -> list[Any]:
 
 
 def read_tables(
-    source: Any,
+    source: Source,
     *,
-    known: Iterable[str] | Callable[[str], bool] = (),
+    known: Callable[[str], bool],
     sheet: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -52,14 +52,11 @@ def read_tables(
 
     Args:
         source: A path (file, folder or pattern), a pandas or polars frame, or several of them.
-        known: Names that columns may have, or a test of a name. They tell the header from titles.
+        known: Whether a text could be the name of a column. It tells the header from titles.
         sheet, encoding, delimiter, decimal, date_order: Found from the file unless given.
         piece_rows: Yield long files in pieces of about this many rows, with no limit on their
             size. The pieces of a file share what is learnt of its spelling.
     """
-    if not callable(known):
-        names = {plain_name(name) for name in known}
-        known = lambda name: plain_name(name) in names  # noqa: E731
     chosen, seen = Spelling.chosen(decimal, date_order), set()
     dialect = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     most = None if piece_rows else MOST_BYTES

@@ -1,0 +1,208 @@
+"""Option files as people have them, read into one tidy frame."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from rndjax._errors import InputError
+from rndjax._reading.complete import Completion
+from rndjax._reading.dating import Expiries
+from rndjax._reading.extract import Extractor
+from rndjax._reading.futures import futures_of, read_futures
+from rndjax._reading.layout import find_sides, wanted_columns
+from rndjax._reading.notes import Notes, counted, listed
+from rndjax._reading.options import ReadOptions
+from rndjax._reading.rates import read_curves
+from rndjax._reading.rows import NotOptions, split_rows
+from rndjax._reading.vocabulary import is_known
+from rndjax._tables.dates import Day
+from rndjax._tables.distinct import text_column
+from rndjax._tables.frames import is_frame
+from rndjax._tables.raw_table import Spelling, Table, Undecided, plain_name
+from rndjax._tables.read_tables import Source, each_source, read_tables
+
+
+def read_quotes(
+    source: Source,
+    *,
+    date: Day | None = None,
+    expiry: Day | Mapping[Any, Day] | pd.Series | Source | None = None,
+    forward: float | Source | None = None,
+    rate: float | Source | None = None,
+    spot: float | str | None = None,
+    dividend_yield: float | str | None = None,
+    underlying: str | Mapping[str, str] | None = None,
+    type: str | None = None,
+    columns: Mapping[Any, Any] | Sequence[str | None] | None = None,
+    strike_scale: float | None = None,
+    price_scale: float | None = None,
+    premium_in_underlying: bool = False,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read option quotes into a frame with one row per option, ready for `fit`.
+
+    Each keyword supplies what the file lacks. Rows that cannot be priced stay in the frame, so
+    that `fits.quotes` can say why they were left out. `frame.attrs["reading"]` tells which columns
+    were used and what was assumed; an assumption that deserves a look is also issued as a warning.
+
+    Args:
+        source: A text file (compressed or not), workbook, Parquet file, folder, pattern such as
+            "2024/*.csv", or pandas or polars frame; or a list of them.
+        date: The day of the quotes.
+        expiry: The day of expiry, or a mapping, file or frame from contract to expiry.
+        forward: A number, a column's name, or a file or frame of futures. Without it: a forward
+            column, futures among the quotes, put-call parity, then the spot price and carry.
+        rate: 0.05 or "5%" (continuous), a column's name, or a FRED or Treasury download. Without
+            it: a rate column, put-call parity where that is well determined, then zero.
+        spot: The spot price, or its column, for chains that have no other forward.
+        dividend_yield: 0.02 or "2%", continuous, for carrying the spot price forward.
+        underlying: A name for the underlying, or a mapping from the file's names to new ones.
+        type: "C" or "P", if all are of one kind and the file does not say which.
+        columns: A mapping from role to a column's name or position (from 0; None to ignore the
+            role), such as {"strike": "K", "call_bid": 2}; or the roles of the columns in order.
+        strike_scale: What to divide strikes by. 10, 100 and 1,000 are found without it.
+        price_scale: What to divide prices by, such as 100 for cents beside strikes in dollars.
+        premium_in_underlying: Prices are in units of the underlying, as bitcoin options' are.
+        date_order: "mdy", "dmy" or "ymd", for dates such as 01/02/2024 that nothing else settles.
+        decimal: "." or ",", for numbers such as 1,234 that nothing else settles.
+        delimiter: What separates the cells; " " for aligned text.
+        encoding: Needed only if it is not UTF-8, UTF-16, UTF-32 or Windows-1252.
+        sheet: The sheet of a workbook; by default, every visible one that holds options.
+
+    Raises:
+        InputError: The file cannot be read without a guess. The message names the remedy.
+    """
+    keywords = {name: value for name, value in locals().items() if name != "source"}
+    quotes = read_silently(source, ReadOptions(**keywords))
+    for caution in Notes.of(quotes).cautions:
+        warnings.warn(caution, stacklevel=2)
+    return quotes
+
+
+def read_silently(source: Source, options: ReadOptions) -> pd.DataFrame:
+    """`read_quotes` for callers that show the notes themselves."""
+    reader = QuoteReader(options)
+    frames = list(reader.frames(source))
+    files = [frame.pop("source_file") for frame in frames]
+    quotes = frames[0]
+    if len(frames) > 1:
+        quotes = pd.concat(frames, ignore_index=True).assign(source_file=union_categoricals(files))
+    del frames
+    if (quotes["problem"] == "").all():
+        del quotes["problem"]
+    return reader.notes.attach(reader.complete(quotes))
+
+
+class _Empty(NotOptions):
+    """A day without quotes does not stop the other files."""
+
+
+class QuoteReader:
+    """Reads in two steps, so that a large input can be regrouped between them.
+
+    `frames` yields the options of each table, and sets its futures apart. `complete` then gives a
+    frame of whole chains its forwards and rates. Both add to `notes`.
+    """
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.options, self.notes = options, Notes()
+        self._curves = read_curves(options) if options.source("rate") is not None else None
+        self._futures_given = options.source("forward") is not None
+        self._futures = [read_futures(options, self.notes)] if self._futures_given else []
+        self._wanted = wanted_columns(options)
+        self._extractor = Extractor(options, Expiries(options), self.notes)
+        self._spellings: dict[tuple[str, ...], Spelling] = {}
+        self._names: set[str] = set()
+
+    def frames(self, source: Source, piece_rows: int | None = None) -> Iterator[pd.DataFrame]:
+        sources = each_source(source)
+        explicit = {str(Path(part).expanduser()) for part in sources if not is_frame(part)}
+        names = {
+            plain_name(word) for pair in self._wanted for word in pair if isinstance(word, str)
+        }
+        keywords = "sheet", "encoding", "delimiter", "decimal", "date_order"
+        tables = read_tables(
+            sources,
+            known=lambda name: is_known(name) or plain_name(name) in names,
+            piece_rows=piece_rows,
+            **{keyword: getattr(self.options, keyword) for keyword in keywords},
+        )
+        found, refusals = False, []
+        waiting: list[Table] = []
+        for table in tables:
+            try:
+                frame = self._options_of(table)
+            except Undecided:
+                if piece_rows and sum(map(len, waiting)) > piece_rows:
+                    raise
+                waiting.append(table)  # a later file with the same header may settle it
+            except NotOptions as refusal:
+                if table.name in explicit and not isinstance(refusal, _Empty):
+                    raise
+                refusals.append(refusal)
+                self.notes.caution(f"passed over: {refusal}")
+            else:
+                if frame is not None:
+                    found = True
+                    yield frame
+        for table in waiting:
+            if like := self._spellings.get(tuple(table.header)):
+                table.spelling.date_order = table.spelling.date_order or like.date_order
+                table.spelling.decimal = table.spelling.decimal or like.decimal
+            if (frame := self._options_of(table)) is not None:
+                found = True
+                yield frame
+        if refusals and not found:
+            raise refusals[0]
+        if not found:
+            raise InputError(
+                "there are futures but no options, for no row has a strike: name its column "
+                "(--columns strike=NAME), or give this file as forward (--forward) beside options"
+            )
+
+    def complete(self, frame: pd.DataFrame) -> pd.DataFrame:
+        futures = pd.concat(self._futures) if self._futures else None
+        return Completion(frame, self.options, self.notes).run(self._curves, futures)
+
+    def _options_of(self, table: Table) -> pd.DataFrame | None:
+        table = replace(table, complaints=[], unreadable={})
+        sides = find_sides(table, self._wanted)
+        rows, futures = split_rows(table, sides)
+        if not len(rows) and not len(futures):
+            if "strike" in sides[0].columns and len(table) > 2:
+                where = table.cell(0, sides[0].columns["strike"])
+                raise NotOptions(f"{where} is not a strike, nor is any below it: check the column")
+            raise _Empty(f"{table.name} has a header but no quotes: check the download")
+        frame = self._extractor.quotes(rows, sides) if len(rows) else None
+        if len(futures):
+            found = futures_of(futures, sides[0], self.options, self.notes)
+            self._futures += [] if self._futures_given else [found]
+            self.notes.assume(f"{table.name}: futures are in {counted(len(futures), 'row')}")
+        if table.spelling.date_order or tuple(table.header) not in self._spellings:
+            self._spellings[tuple(table.header)] = table.spelling
+        if frame is None:
+            return None
+        everywhere = np.zeros(len(frame), np.int8)
+        if isinstance(name := self.options.underlying, str):
+            self._check_one_name(frame["underlying"], name)
+            frame["underlying"] = text_column([name], everywhere)
+        frame["source_file"] = pd.Categorical.from_codes(everywhere, pd.Index([table.name]))
+        return frame
+
+    def _check_one_name(self, own: pd.Series, name: str) -> None:
+        self._names.update(filter(None, own.unique()))
+        if len(self._names) > 1:
+            raise InputError(
+                f"underlying {name!r} cannot name all of {listed(sorted(self._names))}: leave it "
+                "out, or rename them one by one (--underlying OLD=NEW,...)"
+            )

@@ -1,0 +1,14 @@
+"""No module imports itself by way of others, even lazily or only for type checking."""
+
+from graphlib import TopologicalSorter
+
+import grimp
+
+
+def test_there_is_no_import_circle():
+    graph = grimp.build_graph("rndjax", cache_dir=None)
+    # The package's root names everything for type checkers, and loads it only on first use.
+    modules = graph.modules - {"rndjax"}
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in modules}
+    assert "rndjax._errors" in imports["rndjax.history._forecast"]
+    TopologicalSorter(imports).prepare()  # raises CycleError, which names the circle
