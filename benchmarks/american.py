@@ -20,7 +20,7 @@ from rndjax._bench.measure import timed
 from rndjax._cli.console import progress_bar, say, show_table
 from rndjax._engine.compiler import cores
 from rndjax._screening.chains import KEY
-from rndjax._tables.write import write_csv
+from rndjax._tables.write import write_table
 
 SPEED_TARGET, MOST_BEATEN = 20, 2 / 50
 LONG_STARTS, SHOWN = 64, 10
@@ -103,7 +103,7 @@ def against_long_search(
             found.append({"search_rmse": fit.rmse, **parameters, "u_in": u_in, "u_out": u_out})
             advance(len(found), len(chains))
     table = rows[[*KEY, "rmse"]].join(pd.DataFrame(found, rows.index))
-    write_csv(table, out)
+    write_table(table, out)
     ratio = table["rmse"] / table["search_rmse"]
     beaten = (ratio > MARGIN).sum()
     say(

@@ -5,7 +5,8 @@ import os
 from rndjax._api.fits import Fits
 from rndjax._fitting.recipe import Recipe
 from rndjax._runs.manifest import damaged
-from rndjax._runs.reader import as_folder, load_run
+from rndjax._runs.storage import load_run
+from rndjax._tables.write import local_path
 
 
 def load(path: str | os.PathLike[str]) -> Fits:
@@ -18,5 +19,5 @@ def load(path: str | os.PathLike[str]) -> Fits:
     try:
         settings = Recipe.from_json(settings).to_json() | settings
     except (AttributeError, KeyError, TypeError, ValueError):
-        raise damaged(as_folder(path), "its settings are not those of any fit") from None
+        raise damaged(local_path(path), "its settings are not those of any fit") from None
     return Fits(table, quotes, settings)

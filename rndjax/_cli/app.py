@@ -1,20 +1,29 @@
 """The `rndjax` program: finds the command, and turns bad input into one line."""
 
+import errno
 import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from cyclopts import App, CycloptsError
-
 from rndjax import __version__
+from rndjax._cli.interrupt import INTERRUPTED, exit_now, watch_for_ctrl_c
 from rndjax._errors import InputError
 
 # Each is a function of that name in a module of that name.
 COMMANDS = ("demo", "fit", "check", "stats", "report", "price", "history", "bench")
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+_FULL_DISK = (
+    "the disk is full ({0.strerror}): make room, in TMPDIR too, and repeat the command. A run "
+    "keeps what was committed"
+)
 
 
-def _build(wanted: Sequence[str]) -> App:
+def _run(words: list[str]) -> int:
+    from cyclopts import App, CycloptsError
+
+    from rndjax._cli.console import complain
+
     app = App(
         name="rndjax",
         help="Turn option prices into the probability distributions that they imply.",
@@ -22,23 +31,27 @@ def _build(wanted: Sequence[str]) -> App:
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
-    for position, name in enumerate(wanted):
+    for position, name in enumerate(words[:1] if words and words[0] in COMMANDS else COMMANDS):
         app.command(getattr(import_module(f"rndjax._cli.{name}"), name), sort_key=position)
-    return app
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command and return the exit status."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not crash a narrow terminal
-        sys.stdout.reconfigure(errors="backslashreplace")
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    app = _build(words[:1] if words and words[0] in COMMANDS else COMMANDS)
     try:
         app(words, exit_on_error=False, print_error=False)
     except (CycloptsError, InputError, OSError) as error:
-        print("rndjax:", " ".join(str(error).split()), file=sys.stderr)
+        is_full = isinstance(error, OSError) and error.errno in _NO_ROOM
+        complain(_FULL_DISK.format(error) if is_full else " ".join(str(error).split()))
         return 2
-    except KeyboardInterrupt:
-        print("rndjax: interrupted", file=sys.stderr)
-        return 130
     return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return the exit status.
+
+    Without `arguments` this is the whole program: it reads `sys.argv`, and Ctrl-C ends the process.
+    """
+    if arguments is None:
+        watch_for_ctrl_c()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not crash a narrow terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return _run(list(sys.argv[1:] if arguments is None else arguments))
+    except KeyboardInterrupt:
+        return exit_now() if arguments is None else INTERRUPTED

@@ -1,16 +1,12 @@
 """`rndjax bench`: how fast and how well this machine fits."""
 
 import json
-import os
 from collections.abc import Callable
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 from rndjax._cli.console import progress_bar, say, show_table
-from rndjax._errors import InputError
 
 Column = tuple[str, Callable[[Any], str]]
 
@@ -63,8 +59,10 @@ def bench(
     from rndjax._bench.figure import draw, machine_line
     from rndjax._bench.sizes import FULL, QUICK
     from rndjax._bench.suite import run_suite
+    from rndjax._cli.destination import check_folder
+    from rndjax._tables.write import replacing
 
-    folder = _writable_folder(out)
+    folder = check_folder(out)
     with progress_bar("measuring models") as advance:
         report = run_suite(QUICK if quick else FULL, device, advance)
     say(f"Synthetic panels on {machine_line(report)}")
@@ -74,22 +72,10 @@ def bench(
         _show(title, report[name])
     say(_KEY)
 
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".", dir=folder) as drafts:
-        Path(drafts, "bench.json").write_text(json.dumps(report, indent=2) + "\n")
-        draw(report).savefig(Path(drafts, "bench.png"), dpi=110)
-        for draft in list(Path(drafts).iterdir()):
-            draft.replace(folder / draft.name)
+    with replacing(folder / "bench.json") as figures, replacing(folder / "bench.png") as picture:
+        figures.write_text(json.dumps(report, indent=2) + "\n")
+        draw(report).savefig(picture, dpi=110)
     say(f"\nwrote {folder / 'bench.json'} and {folder / 'bench.png'}")
-
-
-def _writable_folder(out: str) -> Path:
-    """Checked before the minutes of work, and made only after them."""
-    folder = Path(out).expanduser()
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not (out and nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(f"--out {out!r} is not a folder that you can write in: choose another")
-    return folder
 
 
 def _show(title: str, rows: list[dict[str, Any]]) -> None:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from rndjax._cli.console import say, show_table
+from rndjax._cli.console import counts_of, say, show_table
 from rndjax._cli.reading import Reading, show_notes
-from rndjax._errors import InputError
 
 if TYPE_CHECKING:
     from rndjax._screening.panel import Panel
@@ -32,17 +30,18 @@ def check(
         files: Text files, workbooks, Parquet files or folders.
         american: Screen against the upper bounds of American options.
         all_chains: List every chain, not only the first twenty.
-        out: Write the tidy quotes, each with its reason if it was dropped, to this CSV file.
+        out: Write the tidy quotes, each with its reason if it was dropped, to this CSV or
+            Parquet file.
     """
+    from rndjax._cli.destination import check_table
     from rndjax._reading.notes import Notes
     from rndjax._screening.panel import build_panel
-    from rndjax._tables.containers import is_among
-    from rndjax._tables.write import write_csv
+    from rndjax._tables.write import local_path, write_table
 
     reading = reading or Reading()
-    inputs = [*files, *filter(None, (reading.rate, reading.forward, reading.expiry))]
-    if out and Path(out).exists() and any(is_among(out, source) for source in inputs):
-        raise InputError(f"--out would replace {out}, which is being read: choose another name")
+    if out:
+        inputs = [*files, reading.rate, reading.forward, reading.expiry]
+        check_table(out, inputs if local_path(out).exists() else ())
     quotes = reading.read(files)
     panel = build_panel(quotes, screen=reading.screening(), american=american)
     used = Notes.of(quotes).columns
@@ -52,7 +51,7 @@ def check(
     _show_chains(panel, len(panel.chains) if all_chains else _CHAINS_SHOWN)
     _show_reasons(panel)
     if out:
-        write_csv(quotes.assign(used=panel.reason == "", reason=panel.reason), out)
+        write_table(quotes.assign(used=panel.reason == "", reason=panel.reason), out)
         say(f"\nwrote {out}")
 
 
@@ -62,33 +61,27 @@ def _show_chains(panel: Panel, most: int) -> None:
     from rndjax._reading.notes import counted
 
     chains = panel.chains.assign(rows=np.bincount(panel.chain_of_row), used=np.diff(panel.offsets))
-    statuses = ", ".join(f"{n:,} {status}" for status, n in chains["status"].value_counts().items())
-    say(f"\n{counted(len(chains), 'chain')}: {statuses}")
-    flags = chains["flags"].str.split().explode().value_counts()
-    if len(flags):
-        say("flags:", ", ".join(f"{n:,} {flag}" for flag, n in flags.items()))
+    say(f"\n{counted(len(chains), 'chain')}: {counts_of(chains['status'])}")
+    if flags := counts_of(chains["flags"].str.split().explode()):
+        say("flags:", flags)
     sound = (chains["status"] == "ok") & (chains["flags"] == "")
     shown = chains.iloc[np.sort(np.argsort(sound.to_numpy(), kind="stable")[:most])]
     rows = (
         (
-            _printable(chain.underlying) or "-",
-            *(str(day)[:10].replace("NaT", "-") for day in (chain.date, chain.expiry)),
-            f"{chain.status} {chain.flags}".strip(),
-            *(_figure(x, ".6g") for x in (chain.forward, chain.parity_forward)),
-            _figure(chain.rate, ".2%"),
-            chain.rows,
-            chain.used,
+            chain["underlying"] or "-",
+            *(str(day)[:10].replace("NaT", "-") for day in (chain["date"], chain["expiry"])),
+            f"{chain['status']} {chain['flags']}".strip(),
+            *(_figure(x, ".6g") for x in (chain["forward"], chain["parity_forward"])),
+            _figure(chain["rate"], ".2%"),
+            chain["rows"],
+            chain["used"],
         )
-        for chain in shown.itertuples()
+        for chain in shown.to_dict("records")
     )
     names = "underlying date expiry status forward parity rate quotes used"
     show_table(names.split(), rows, left=4)
     if len(shown) < len(chains):
         say(f"and {len(chains) - len(shown):,} more: --all-chains lists them")
-
-
-def _printable(name: str) -> str:
-    return name if name.isprintable() else repr(name)
 
 
 def _figure(value: float, form: str) -> str:
@@ -105,6 +98,6 @@ def _show_reasons(panel: Panel) -> None:
     rows = []
     for reason, count in counts[counts > 0].items():
         first = panel.frame["source_row"][panel.reason == reason].head(6).unique()[:3]
-        rows.append((reason, REASONS[reason], listed(first), f"{count:,}"))
+        rows.append((reason, REASONS[str(reason)], listed(first), f"{count:,}"))
     if rows:
         show_table(["reason", "meaning", "first rows", "quotes"], rows, left=3)

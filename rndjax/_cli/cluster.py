@@ -5,14 +5,20 @@ import signal
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 from rndjax import __version__
 from rndjax._arguments import whole
-from rndjax._cli.cache import use_compilation_cache
+from rndjax._cli.cache_folder import use_compilation_cache
 from rndjax._cli.console import say
 from rndjax._engine.compiler import cores
 from rndjax._errors import InputError
+
+try:
+    import dask
+    import distributed
+    from distributed import Client, LocalCluster
+except ImportError:
+    raise InputError('clusters need Dask: install the extra, pip install ".[dask]"') from None
 
 MOST_WORKERS = 1024
 PATIENCE = 10  # seconds for a scheduler to answer
@@ -24,24 +30,19 @@ _LOCAL_CONFIG = {
 }
 
 
-def dask_setup(worker: Any) -> None:
+def dask_setup(worker: object) -> None:
     """Dask runs this in each local worker, also in one that replaces a dead one."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the command, which stops them
     use_compilation_cache()
 
 
 @contextmanager
-def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+def cluster(workers: int | None, scheduler: str | None) -> Iterator[Client]:
     """A client of new local workers, or of the scheduler at an address."""
     if workers is not None and scheduler is not None:
         raise InputError("--workers starts a cluster and --scheduler joins one: drop one of them")
     if workers is not None:
         whole("--workers", workers, 1, MOST_WORKERS)
-    try:
-        import dask
-        import distributed
-    except ImportError:
-        raise InputError('clusters need Dask: install the extra, pip install ".[dask]"') from None
 
     with ExitStack() as stack:
         log = logging.getLogger("distributed")  # it repeats, at length, what is raised to us
@@ -52,7 +53,7 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             _check_workers(client)
         else:
             stack.enter_context(dask.config.set(_LOCAL_CONFIG))
-            client = stack.enter_context(distributed.Client(stack.enter_context(_local(workers))))
+            client = stack.enter_context(Client(stack.enter_context(_local(workers))))
         try:
             yield client
         except Exception as error:
@@ -65,9 +66,7 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             ) from None
 
 
-def _local(workers: int) -> Any:
-    from distributed import LocalCluster
-
+def _local(workers: int) -> LocalCluster:
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=max(1, cores() // workers),
@@ -83,9 +82,7 @@ def _local(workers: int) -> Any:
     )
 
 
-def _join(address: str | None) -> Any:
-    from distributed import Client
-
+def _join(address: str | None) -> Client:
     try:
         if not (address or "").rpartition(":")[2].isdecimal():
             raise ValueError
@@ -97,7 +94,7 @@ def _join(address: str | None) -> Any:
         ) from None
 
 
-def _check_workers(client: Any) -> None:
+def _check_workers(client: Client) -> None:
     def version() -> str:  # local, so that it is sent whole to a worker that lacks rndjax
         try:
             import rndjax

@@ -1,8 +1,6 @@
 """`rndjax demo`: from synthetic quotes to a report."""
 
-from pathlib import Path
-
-from rndjax._cli.cache import use_compilation_cache
+from rndjax._cli.cache_folder import use_compilation_cache
 from rndjax._cli.console import progress_bar, say, show_table
 from rndjax._errors import InputError
 
@@ -14,21 +12,20 @@ def demo(*, out: str = "rndjax-demo") -> None:
         out: The folder for the quotes, the run and the report.
     """
     from rndjax._api.fit import fit
+    from rndjax._cli.destination import check_folder
     from rndjax._fitting.demo import NEWS_DATE, demo_quotes
     from rndjax._report.page import write_report
-    from rndjax._tables.write import write_csv
+    from rndjax._tables.write import write_table
 
-    folder = Path(out).expanduser()
+    folder = check_folder(out)
     table, run, page = (folder / name for name in ("synthetic-quotes.csv", "run", "report.html"))
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{out} is not a folder: choose another --out")
     if not table.exists() and (taken := [path for path in (run, page) if path.exists()]):
         raise InputError(
             f"{taken[0]} is not from the demo, which would replace it: choose another --out"
         )
     use_compilation_cache()
     quotes = demo_quotes()
-    write_csv(quotes, table)
+    write_table(quotes, table)
     say(f"These quotes are synthetic: made-up grain options, with news on {NEWS_DATE:%Y-%m-%d}.")
     with progress_bar("fitting") as advance:
         fits = fit(quotes, progress=advance)

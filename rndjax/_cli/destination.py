@@ -1,64 +1,35 @@
-"""What `rndjax fit --out` names, checked before any work is done."""
+"""Checks of what `--out` names, made before any work is done."""
 
-import errno
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
 from rndjax._errors import InputError
 from rndjax._tables.containers import is_among
-
-_CSV = ".csv", ".csv.gz", ".csv.bz2", ".csv.xz"
-_OTHER_FILES = ".parquet", ".xlsx", ".xls", ".json", ".tsv", ".txt", ".html", ".zip", ".gz"
-_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+from rndjax._tables.write import local_path, table_format
 
 
-def is_csv(out: str) -> bool:
-    return out.lower().endswith(_CSV)
+def check_table(out: str, inputs: Iterable[str | None]) -> None:
+    """Refuse a file that a table cannot be written to, or that is one of the inputs."""
+    _check(out, local_path(out).resolve().parent, inputs)
+    table_format(out)
 
 
-def check_destination(out: str, inputs: Iterable[str]) -> None:
-    target = Path(out).expanduser().resolve()
-    if not out:
-        raise InputError("--out is empty: give NAME.csv for the table, or a folder for the run")
-    if is_csv(out) and target.exists() and not target.is_file():
-        raise InputError(f"{out} is not a regular file: give the name of a CSV file to write")
-    if not is_csv(out) and out.lower().endswith(_OTHER_FILES) and not target.is_dir():
-        raise InputError(
-            f"--out cannot write a {target.suffix} file: give NAME.csv for the table, or a "
-            "folder for the run, which is in Parquet"
-        )
-    nearest = next(folder for folder in (target, *target.parents) if folder.exists())
-    nearest = target.parent if nearest == target and not target.is_dir() else nearest
+def check_folder(out: str, inputs: Iterable[str | None] = ()) -> Path:
+    """Return the folder, which is not made yet. Refuse one that the inputs would sweep up."""
+    _check(out, local_path(out).resolve(), inputs)
+    return local_path(out)
+
+
+def _check(out: str, folder: Path, inputs: Iterable[str | None]) -> None:
+    target = local_path(out).resolve()
+    nearest = next(each for each in (folder, *folder.parents) if each.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"{nearest} is not a folder that you can write in: choose another --out")
-    for source in inputs:
-        if _would_be_read(target, source):
+    for source in filter(None, inputs):
+        # A source may be a number or a column's name, which is then no folder and no file.
+        read = Path(os.path.realpath(os.path.expanduser(source)))  # noqa: PTH111 (never raises)
+        if target.is_relative_to(read) or (target.is_file() and is_among(target, source)):
             raise InputError(
-                f"--out {out} would be among the files read from {source}: put it somewhere else"
+                f"--out {out} is among the files read from {source}: choose a place outside it"
             )
-
-
-def _would_be_read(target: Path, source: str) -> bool:
-    try:
-        folder = Path(source).expanduser().resolve()
-        if source and folder.is_dir() and folder in (target, *target.parents):
-            return True
-        return target.is_file() and is_among(target, source)
-    except OSError:  # a keyword's text that no path could be
-        return False
-
-
-@contextmanager
-def naming_a_full_disk(run: str | None) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        if error.errno not in _NO_ROOM:
-            raise
-        remedy = "nothing committed is lost" if run else "large inputs pass through TMPDIR"
-        raise InputError(
-            f"the disk is full ({os.strerror(error.errno)}): make room and repeat the command "
-            f"({remedy})"
-        ) from None

@@ -7,22 +7,22 @@ import sys
 from collections import Counter
 from contextlib import ExitStack, closing
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Group, Parameter
 
-from rndjax._cli.cache import use_compilation_cache
+from rndjax._cli.cache_folder import use_compilation_cache
 from rndjax._cli.console import progress_bar, say
 from rndjax._cli.fitting import Fitting
 from rndjax._cli.reading import Reading, show_notes
 from rndjax._errors import InputError
+from rndjax._statuses import STATUSES
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from rndjax._runs.archive import Archive
-    from rndjax._runs.intake import Intake
+    from rndjax._runs.regrouping import RegroupedInput
 
 _HARDWARE = Parameter(group=Group("Hardware", sort_key=5))
 _THREADS_PER_BATCH = 8  # about as many as the chunks of one batch keep busy
@@ -44,32 +44,34 @@ def fit(
 
     Args:
         files: Text files, workbooks, Parquet files or folders, of any size and in any row order.
-        out: NAME.csv for the table, or a folder for the whole run. On a run that is there, only
-            new and changed chains are fitted, and the others are kept.
+        out: NAME.csv or NAME.parquet for the table, or a folder for the whole run. On a run that
+            is there, only new and changed chains are fitted, and the others are kept.
         device: cpu, gpu, gpu:1 or several with commas between. Otherwise the best there is.
         workers: Fit on this many local Dask workers.
         scheduler: Fit on the Dask cluster at this address, such as tcp://HOST:8786.
     """
     _import_engine()
-    from rndjax._cli.destination import check_destination, is_csv, naming_a_full_disk
+    from rndjax._cli.destination import check_folder, check_table
     from rndjax._engine.devices import find_devices
     from rndjax._results.summary import summarise
+    from rndjax._runs.archive import open_archive
     from rndjax._runs.batches import Batches
-    from rndjax._tables.write import write_csv
+    from rndjax._tables.write import TABLE_SUFFIXES, local_path, write_table
 
     reading, fitting = reading or Reading(), fitting or Fitting()
+    run, inputs = None, [*files, reading.rate, reading.forward, reading.expiry, fitting.history]
     if out is not None:
-        beside = reading.rate, reading.forward, reading.expiry, fitting.history
-        check_destination(out, [*files, *filter(None, beside)])
-    recipe, run = fitting.recipe(reading), None if out is None or is_csv(out) else out
+        if local_path(out).suffix.lower() in TABLE_SUFFIXES and not local_path(out).is_dir():
+            check_table(out, inputs)
+        else:
+            run = check_folder(out, inputs)
+    recipe = fitting.recipe(reading)
     use_compilation_cache()
     if scheduler is None:
         find_devices(device)
-    with naming_a_full_disk(run), ExitStack() as stack:
+    with ExitStack() as stack:
         archive, client, side_by_side = None, None, 2
         if run:
-            from rndjax._runs.archive import open_archive
-
             archive = stack.enter_context(open_archive(run, recipe.to_json()))
         if workers is not None or scheduler is not None:
             from rndjax._cli.cluster import cluster
@@ -77,13 +79,13 @@ def fit(
             client = stack.enter_context(cluster(workers, scheduler))
             threads = sum(client.nthreads().values())
             side_by_side = min(2 + threads // _THREADS_PER_BATCH, _MOST_BATCHES)
-        intake = _read(files, reading, archive, stack)
+        quotes = _read(files, reading, archive, stack)
         with progress_bar("fitting") as advance:
             batches = Batches(recipe, archive, advance, device, client, side_by_side)
-            table = batches.fit(intake)
+            table = batches.fit(quotes)
         _refuse_if_none_fitted(table)
         if out and not run:
-            write_csv(table, Path(out).expanduser())
+            write_table(table, out)
     say()
     say(summarise(table, recipe.to_json()))
     if archive:
@@ -103,31 +105,27 @@ def _import_engine() -> None:
             gc.enable()
 
 
-def _read(files: list[str], reading: Reading, archive: Archive | None, stack: ExitStack) -> Intake:
+def _read(
+    files: list[str], reading: Reading, archive: Archive | None, stack: ExitStack
+) -> RegroupedInput:
     import pandas as pd
 
     from rndjax._reading.options import ReadOptions
-    from rndjax._runs import intake as taking
-    from rndjax._runs.shelf import Shelf
+    from rndjax._runs.regrouping import RegroupedInput
 
-    scratch = archive.scratch if archive else None
-    shelf = stack.enter_context(closing(Shelf(taking.GROUP_ROWS, scratch)))
-    intake = taking.Intake(ReadOptions(**reading.keywords()), shelf)
+    options, scratch = ReadOptions(**reading.keywords()), archive.scratch if archive else None
+    quotes = stack.enter_context(closing(RegroupedInput(options, scratch)))
     with progress_bar("reading quotes") as advance:
-        intake.read(files, lambda rows: advance(rows, None))  # type: ignore[arg-type]
-        archive.admit(intake) if archive else intake.regroup()
-        if intake.rows > taking.GROUP_ROWS:
-            advance(intake.rows, intake.rows)
-    show_notes(intake.notes.attach(pd.DataFrame()))
-    return intake
+        quotes.read(files, advance)
+        archive.admit(quotes) if archive else quotes.regroup()
+    show_notes(quotes.notes.attach(pd.DataFrame()))
+    return quotes
 
 
 def _refuse_if_none_fitted(table: pd.DataFrame) -> None:
-    from rndjax._statuses import STATUSES
-
     counts = table["status"].value_counts()
     if "ok" not in counts:
-        causes = (f"{n:,} {status} ({STATUSES.get(status)})" for status, n in counts.items())
+        causes = (f"{n:,} {status} ({STATUSES[str(status)]})" for status, n in counts.items())
         raise InputError(f"no chain could be fitted, so nothing was written: {'; '.join(causes)}")
 
 
@@ -138,8 +136,7 @@ def _show_changes(run: str, chains: int, counts: Counter[str], kept: int) -> Non
     say(
         f"\n{run} holds {counted(chains + kept, 'chain')}: {chains - changed - unchanged:,} new, "
         f"{changed:,} changed and refitted, {unchanged:,} unchanged"
-        + f", {kept:,} kept from earlier input"
-        * bool(kept)
+        + (f", {kept:,} kept from earlier input" if kept else "")
     )
     if counts["shrunk"]:
         say(

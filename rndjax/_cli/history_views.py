@@ -12,7 +12,7 @@ from rndjax import history
 from rndjax._cli.console import progress_bar, say, show_table
 from rndjax._errors import InputError
 from rndjax._tables.containers import find_files
-from rndjax._tables.write import write_csv
+from rndjax._tables.write import write_table
 from rndjax.history._calendar import MONTH_NAMES
 from rndjax.history._closes import checked_prices, chosen
 
@@ -44,7 +44,7 @@ class Output:
         if clash := [path for path in paths.values() if path.resolve() in self.inputs]:
             raise InputError(f"--out would overwrite the input {clash[0]}: name another folder")
         for name, table in self.tables.items():
-            write_csv(table, paths[name])
+            write_table(table, paths[name])
         for name, layers in self.figures.items():
             ax = Figure(figsize=(6.4, 4), layout="constrained").subplots()
             for draw in layers:

@@ -1,16 +1,13 @@
 """`rndjax price`: the same options under four distributions with one mean and variance."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from cyclopts import Parameter
 
+from rndjax._arguments import whole
 from rndjax._cli.console import say, show_table
 from rndjax._errors import InputError
-
-if TYPE_CHECKING:
-    from rndjax._pricing.distribution import Distribution
 
 _MOST_DRAWS = 10_000_000
 _Words = Annotated[
@@ -68,8 +65,8 @@ def price(
             raise InputError(f"--{name} is {value}: give a number smaller than 1e50")
         if value is not None and value <= 0 and name in ("mean", "variance", "sd"):
             raise InputError(f"--{name} is {value:g}: give a number above zero")
-    if draws is not None and not 2 <= draws <= _MOST_DRAWS:
-        raise InputError(f"--draws is {draws}: give a number from 2 to {_MOST_DRAWS:,}")
+    if draws is not None:
+        whole("--draws", draws, 2, _MOST_DRAWS)
     variance = _variance(variance, sd)
     sd, discount = math.sqrt(variance), _discount(rate, tau)
     high = mean + 2 * sd if high is None else high
@@ -81,7 +78,7 @@ def price(
 
     from rndjax import Beta, Gamma, Mixture, Uniform, simulate_price
 
-    families: dict[str, Callable[[], Distribution]] = {
+    families = {
         "lognormal": lambda: Mixture.from_moments(mean, variance),
         "gamma": lambda: Gamma.from_moments(mean, variance),
         "beta": lambda: Beta.from_moments(mean, variance, low, high),

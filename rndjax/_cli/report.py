@@ -1,12 +1,10 @@
 """`rndjax report`: a saved run as one web page."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 from cyclopts import Parameter
 
-from rndjax._cli.cache import use_compilation_cache
+from rndjax._cli.cache_folder import use_compilation_cache
 from rndjax._cli.console import say
 
 

@@ -1,14 +1,12 @@
-"""`rndjax stats`: the statistics of a saved run, as CSV."""
+"""`rndjax stats`: the statistics of a saved run, as a table."""
 
 from __future__ import annotations
 
-import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from rndjax._cli.console import progress_bar, say
+from rndjax._cli.console import counts_of, printable, progress_bar, say
 from rndjax._errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +39,7 @@ def stats(
 
     Args:
         run: A folder written by rndjax fit --out.
-        out: The CSV file to write; else standard output.
+        out: The CSV or Parquet file to write; else CSV on standard output.
         of: What is described, and what levels are given in: the price (the default), the price
             over the forward, or the logarithm of that. With --horizon, statistics are of the log
             return unless this is given.
@@ -60,6 +58,7 @@ def stats(
         seed: Chooses the draws.
     """
     from rndjax._api.load import load
+    from rndjax._cli.destination import check_table
 
     others = models and [name.strip() for name in models.split(",")]
     given = {"level": level, "draws": draws, "noise": noise, "models": others, "seed": seed}
@@ -70,8 +69,8 @@ def stats(
         raise InputError("--extrapolate is for a horizon: add --horizon DAYS")
     if bands and (horizon, risk_aversion) != (None, None):
         raise InputError("bands are of the fitted chains: drop --horizon and --risk-aversion")
-    if out and Path(out).resolve().is_relative_to(Path(run).resolve()):
-        raise InputError(f"--out would write into the run {run}: choose a file outside it")
+    if out is not None:
+        check_table(out, [run])
     ranges, scale = _ranges(above, below, between), (of or "price").replace("-", "_")
     described = "log_return" if horizon is not None and not of else scale
 
@@ -82,7 +81,7 @@ def stats(
     if risk_aversion is not None:
         subject = subject.real_world(risk_aversion)
     table = _figures(subject, described, ranges, scale)
-    table.insert(table.columns.get_loc("status") + 1, "forward", forward)
+    table.insert(list(table).index("status") + 1, "forward", forward)
     table = _joined([table, subject.beyond_strikes()])
     if bands:
         with progress_bar("chains") as progress:
@@ -99,7 +98,7 @@ def _numbers(flag: str, text: str) -> list[float]:
         raise InputError(f"--{flag} is {text!r}: give numbers with commas between") from None
 
 
-def _ranges(above: Any, below: Any, between: Any) -> dict[str, Any]:
+def _ranges(above: _Levels, below: _Levels, between: _Levels) -> dict[str, Any]:
     tails = {"above": above, "below": below}
     ranges: dict[str, Any] = {
         flag: _numbers(flag, ",".join(texts)) for flag, texts in tails.items() if texts
@@ -122,11 +121,10 @@ def _figures(subject: Any, described: str, ranges: dict[str, Any], scale: str) -
 
 
 def _write(table: pd.DataFrame, out: str | None) -> None:
-    from rndjax._tables.write import spreadsheet_safe, write_csv
+    from rndjax._tables.write import spreadsheet_safe, write_table
 
     if out is None:
-        spreadsheet_safe(table).to_csv(sys.stdout, index=False, lineterminator="\n")
-        return
-    write_csv(table, out)
-    counts = ", ".join(f"{n:,} {status}" for status, n in table["status"].value_counts().items())
-    say(f"wrote {out}: {counts}")
+        print(printable(spreadsheet_safe(table).to_csv(index=False, lineterminator="\n")), end="")
+    else:
+        write_table(table, out)
+        say(f"wrote {out}: {counts_of(table['status'])}")

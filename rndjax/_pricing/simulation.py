@@ -28,7 +28,7 @@ class Simulation(NamedTuple):
 
     price: Float[Array, "*options"]
     standard_error: Float[Array, "*options"]
-    samples: Float[Array, "draws *batch"]
+    samples: Float[Array, " draws *batch"]
 
 
 def simulate_price(

@@ -18,7 +18,7 @@ from rndjax._report.facts import chain_facts, held_chains, within
 from rndjax._report.findings import findings, stories_of
 from rndjax._report.markup import html, name_of, tag
 from rndjax._report.payload import payload
-from rndjax._tables.write import replacing
+from rndjax._tables.write import local_path, replacing
 from rndjax.plot._choice import shown
 
 MOST_BYTES = 14_500_000
@@ -79,7 +79,7 @@ def check_destination(path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"the report is a web page: give a name ending in .html, not {str(path)!r}"
         )
-    if Path(path).exists() and not Path(path).is_file():
+    if local_path(path).exists() and not local_path(path).is_file():
         raise InputError(f"{path} is not a regular file: give the name of an HTML file to write")
 
 

@@ -54,7 +54,7 @@ class Results:
 
         A run that is there is replaced, wholly or not at all. Any other folder must be empty.
         """
-        from rndjax._runs.writer import save_run
+        from rndjax._runs.storage import save_run
 
         save_run(path, self.table, self.quotes, self.settings)
 

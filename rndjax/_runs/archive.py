@@ -14,20 +14,12 @@ import pyarrow as pa
 from rndjax._errors import InputError
 from rndjax._fitting.recipe import Recipe
 from rndjax._reading.notes import ATTRIBUTE
+from rndjax._runs import chain_rows
 from rndjax._runs.changes import Changes, compare
-from rndjax._runs.columns import LAYOUT
-from rndjax._runs.intake import Intake
+from rndjax._runs.lossless import LAYOUT
 from rndjax._runs.manifest import KINDS, POSITION, Kind
-from rndjax._runs.rows import (
-    by_chain,
-    chains_of,
-    common_schema,
-    conformed,
-    joined,
-    places_in,
-    split,
-)
-from rndjax._runs.writer import Writer, plain_attrs, writing
+from rndjax._runs.regrouping import RegroupedInput
+from rndjax._runs.storage import Writer, plain_attrs, writing
 from rndjax._screening.chains import KEY
 from rndjax._screening.screen import Screen
 
@@ -68,26 +60,33 @@ def _differences(stored: Any, wanted: Any, name: str = "") -> list[str]:
 
 
 class Archive:
-    """Opening one reads every file, so that damage is refused before anything is written."""
+    """A run that is open for adding to.
+
+    Opening one reads every file, so that damage is refused before anything is written.
+
+    Attributes:
+        kept: How many stored chains the input does not mention.
+        scratch: A folder for temporary files, deleted when the run is closed.
+    """
 
     def __init__(self, writer: Writer) -> None:
-        self._writer, self.scratch = writer, writer.scratch
+        self._writer, self.scratch, self.commit = writer, writer.scratch, writer.commit
         self._schemas: dict[Kind, pa.Schema] = {}
-        parts = [self._survey(number) for number in range(len(writer.manifest.parts))]
+        parts = [self._index_part(number) for number in range(len(writer.manifest.parts))]
         self._stored = pd.concat(parts) if parts else None
         self._first_position = self.kept = 0
 
-    def _survey(self, number: int) -> pd.DataFrame:
-        """For each chain of a part: that part, and its last row's position."""
+    def _index_part(self, number: int) -> pd.DataFrame:
+        """Check a part. Return, for each of its chains, the part and its last row's position."""
         if not number:
             self._schemas = {kind: self._writer.part(kind, 0).schema for kind in KINDS}
-            table, quotes = (common_schema([self._schemas[kind]]) for kind in KINDS)
+            table, quotes = (chain_rows.common_schema([self._schemas[kind]]) for kind in KINDS)
             is_odd = any(LAYOUT in (each.metadata or {}) for each in self._schemas.values())
             if is_odd or any(table.field(name) not in quotes for name in KEY):
                 raise self._foreign()
         self._writer.content("table", number)
         rows = self._writer.part("quotes", number, [*KEY, POSITION])
-        chain_of_row, chains = chains_of(rows)
+        chain_of_row, chains = chain_rows.chains_of(rows)
         last = rows[POSITION].to_pandas().groupby(chain_of_row).max().to_numpy()
         return pd.DataFrame({"part": number, "last": last}, chains)
 
@@ -97,24 +96,24 @@ class Archive:
             "of its own, which files cannot be added to: name another folder"
         )
 
-    def admit(self, intake: Intake) -> None:
-        """Have the input regrouped so that each stored part is visited once."""
+    def admit(self, quotes: RegroupedInput) -> None:
+        """Regroup the input so that each stored part is visited once, and keep its notes."""
         if self._stored is None:
-            intake.regroup()
+            quotes.regroup()
         else:
-            kept = self._stored["last"][intake.sizes.index.get_indexer(self._stored.index) < 0]
+            kept = self._stored["last"][quotes.sizes.index.get_indexer(self._stored.index) < 0]
             # The input's rows follow those of the chains that it leaves alone.
             self.kept, self._first_position = len(kept), kept.to_numpy().max(initial=-1) + 1
-            part = self._parts_of(intake.sizes.index)
-            intake.regroup(
+            part = self._parts_of(quotes.sizes.index)
+            quotes.regroup(
                 np.where(part < 0, len(self._writer.manifest.parts), part),
                 name_files=bool(self.kept) or "source_file" in self._schemas["quotes"].names,
             )
             try:
-                common_schema([self._schemas["quotes"], intake.schema])
+                chain_rows.common_schema([self._schemas["quotes"], quotes.schema])
             except pa.ArrowException:
                 raise self._foreign() from None
-        self._writer.manifest.attrs = plain_attrs({ATTRIBUTE: asdict(intake.notes)})
+        self._writer.manifest.attrs = plain_attrs({ATTRIBUTE: asdict(quotes.notes)})
 
     def _parts_of(self, chains: pd.Index) -> np.ndarray:
         """The part that holds each chain; -1 for a new one."""
@@ -126,15 +125,17 @@ class Archive:
     def _rows_of(self, kind: Kind, chains: pd.Index) -> list[pa.Table]:
         numbers = np.unique(self._parts_of(chains))
         parts = (self._writer.part(kind, number) for number in numbers[numbers >= 0])
-        return [part.filter(places_in(chains, part) >= 0) for part in parts]
+        return [part.filter(chain_rows.places_in(chains, part) >= 0) for part in parts]
 
     def changes(self, batch: pa.Table) -> Changes:
+        """Compare a batch of the input with what is stored of its chains."""
         positions = pa.array(batch[POSITION].to_numpy() + self._first_position)
         batch = batch.drop_columns(POSITION).append_column(POSITION, positions)
-        stored = self._rows_of("quotes", chains_of(batch)[1])
-        return compare(joined(stored), batch) if stored else Changes(batch)
+        stored = self._rows_of("quotes", chain_rows.chains_of(batch)[1])
+        return compare(chain_rows.joined(stored), batch) if stored else Changes(batch)
 
     def table_of(self, chains: pd.Index) -> list[pa.Table]:
+        """The stored rows of the table for these chains."""
         return self._rows_of("table", chains)
 
     def draft(self, table: pa.Table | None, quotes: list[pa.Table]) -> None:
@@ -144,30 +145,27 @@ class Archive:
         if table is not None:
             self._merge("table", table, newest)
         if quotes:
-            self._merge("quotes", joined(quotes), newest)
+            self._merge("quotes", chain_rows.joined(quotes), newest)
 
     def _merge(self, kind: Kind, rows: pa.Table, newest: int) -> None:
         writer, schema = self._writer, self._widen(kind, rows.schema)
-        chain_of_row, chains = chains_of(rows)
+        chain_of_row, chains = chain_rows.chains_of(rows)
         home = self._parts_of(chains)
-        for number, some in split(rows, np.where(home < 0, newest, home)[chain_of_row]):
-            pieces = [conformed(some, schema)]
+        for number, some in chain_rows.split(rows, np.where(home < 0, newest, home)[chain_of_row]):
+            pieces = [chain_rows.conformed(some, schema)]
             if number < len(writer.manifest.parts) and kind in writer.manifest.parts[number]:
                 old = writer.part(kind, number)
-                pieces.append(old.filter(places_in(chains, old) < 0))
-            writer.draft(kind, number, by_chain(joined(pieces)))
+                pieces.append(old.filter(chain_rows.places_in(chains, old) < 0))
+            writer.draft(kind, number, chain_rows.by_chain(chain_rows.joined(pieces)))
 
     def _widen(self, kind: Kind, wanted: pa.Schema) -> pa.Schema:
         """A new column goes into every part, since other readers expect them all alike."""
         stored = self._schemas.get(kind, wanted)
-        schema = common_schema([stored, wanted])
+        schema = chain_rows.common_schema([stored, wanted])
         if kind in self._schemas and not schema.equals(stored):
             for number, part in enumerate(self._writer.manifest.parts):
                 if kind in part:
-                    rows = conformed(self._writer.part(kind, number), schema)
+                    rows = chain_rows.conformed(self._writer.part(kind, number), schema)
                     self._writer.draft(kind, number, rows)
         self._schemas[kind] = schema
         return schema
-
-    def commit(self) -> None:
-        self._writer.commit()

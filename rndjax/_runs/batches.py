@@ -6,6 +6,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +16,9 @@ import pyarrow as pa
 from rndjax._engine.batch import in_order
 from rndjax._fitting.recipe import Recipe
 from rndjax._fitting.run import run
+from rndjax._runs.chain_rows import from_frame, joined
 from rndjax._runs.changes import Changes
-from rndjax._runs.intake import Intake
-from rndjax._runs.rows import from_frame, joined
+from rndjax._runs.regrouping import RegroupedInput
 from rndjax._screening.chains import KEY
 
 if TYPE_CHECKING:
@@ -47,12 +48,14 @@ class Batches:
     side_by_side: int = 2
     counts: Counter[str] = field(default_factory=Counter)
 
-    def fit(self, intake: Intake) -> pd.DataFrame:
+    def fit(self, intake: RegroupedInput) -> pd.DataFrame:
         """The table of the input's chains. Nothing is committed until one of them is ok."""
         self._total, self._done = len(intake.sizes), 0
         self._lock, self._stopped = threading.Lock(), False
         archive, tables, any_ok = self.archive, [], False
-        with ThreadPoolExecutor(self.side_by_side, "rndjax-batch") as threads:
+        with ExitStack() as stack:
+            threads = ThreadPoolExecutor(self.side_by_side, "rndjax-batch")
+            stack.callback(threads.shutdown, wait=False)  # Ctrl-C must not wait for a compilation
             changes = map(archive.changes if archive else Changes, intake.batches())
             submitted = (threads.submit(self._fit, each) for each in changes)
             try:

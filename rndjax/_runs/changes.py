@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from rndjax._runs.chain_rows import chains_of, joined
 from rndjax._runs.manifest import POSITION
-from rndjax._runs.rows import chains_of, joined
 
 _WHERE = POSITION, "source_row", "source_file"
 _RESULTS = "used", "reason", "fitted", "error", "lower_bound", "upper_bound", "european_price"
@@ -15,7 +15,8 @@ _RESULTS = "used", "reason", "fitted", "error", "lower_bound", "upper_bound", "e
 
 @dataclass
 class Changes:
-    """
+    """How a batch of quotes differs from the run.
+
     Attributes:
         to_fit: The quotes of chains that are new or have changed.
         same: The chains that have not changed.

@@ -1,16 +1,26 @@
-"""Files that are either whole or absent, and CSV that is safe to open in a spreadsheet."""
+"""Writing files that are either whole or absent, and tables in the format that a name asks for."""
 
+import errno
 import os
 import re
+import shutil
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
 from rndjax._errors import InputError
 
+_COMPRESSED = {".gz", ".bz2", ".xz", ".zip"}
+_PARQUET = {".parquet", ".pq"}
+_UNWRITABLE = {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".json", ".html", ".feather", ".zst"}
+TABLE_SUFFIXES = {".csv", ".tsv", ".txt", *_COMPRESSED, *_PARQUET, *_UNWRITABLE}
+_PAUSES = 0.01, 0.05, 0.2, 0.5, 1, 2  # seconds; rndjax's own readers hold a file for far less
+_T = TypeVar("_T")
 _FORMULA = re.compile(r"\s*[-=+@]|[\t\r]")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
@@ -22,7 +32,7 @@ def _as_text(cell: object) -> object:
 
 
 def unescaped(text: str) -> str:
-    """The name that `write_csv` was given, from the cell that it wrote."""
+    """The name that `write_table` was given, from the cell that it wrote."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text
 
 
@@ -32,29 +42,78 @@ def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "OU":
             cells = frame.iloc[:, position].astype(object).map(_as_text, na_action="ignore")
-            safe.isetitem(position, cells)
+            safe.isetitem(position, cells.to_numpy())
     return safe
+
+
+def local_path(name: str | os.PathLike[str]) -> Path:
+    """The path that a user means, with `~` expanded. It is safe to call `resolve` on."""
+    if not isinstance(name, str | os.PathLike) or not os.fspath(name):
+        raise InputError(f"the name {name!r} is empty or no path: give one, such as 'run'")
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's raises for an unknown user)
+    try:
+        Path(os.path.realpath(path)).stat()
+    except OSError as error:
+        if error.errno == errno.ELOOP:
+            raise InputError(f"{name} is in a loop of symbolic links: use another name") from None
+    return path
+
+
+def retry(step: Callable[..., _T], *paths: Path, on: type[Exception] = PermissionError) -> _T:
+    """Repeat a step for a few seconds while another process is in its way.
+
+    Windows refuses to move or delete a file for as long as a reader has it open.
+    """
+    for pause in _PAUSES:
+        with suppress(on):
+            return step(*paths)
+        time.sleep(pause)
+    return step(*paths)
+
+
+def replace_file(draft: Path, target: Path) -> None:
+    """Move `draft` to `target`, keeping the permissions of a file that is there."""
+    with suppress(OSError):  # there is none, or the disk has no permissions
+        shutil.copymode(target, draft)
+    retry(os.replace, draft, target)
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A draft beside `path`, with its suffix, that takes its place if the block succeeds."""
-    target = Path(path).resolve()
+    """Yield a draft beside `path`, with its suffix, that takes its place if the block succeeds."""
+    target = local_path(path).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    draft = target.with_name(f".{uuid.uuid4().hex}{Path(path).suffix}")
     try:
+        draft.touch(0o600 if target.exists() else 0o666)  # private until it has the target's mode
         yield draft
-        draft.replace(target)
+        replace_file(draft, target)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write the columns (not the index) as UTF-8, compressed if the name ends in .gz or the like.
+def table_format(path: str | os.PathLike[str]) -> str:
+    """The suffix that decides a table's format. A name that cannot be honoured is refused."""
+    file = local_path(path)
+    compressed = file.suffix.lower() in _COMPRESSED
+    suffix = Path(file.stem if compressed else file).suffix.lower()
+    if suffix in _UNWRITABLE or (compressed and suffix in {*_PARQUET, ".tar"}):
+        raise InputError(f"cannot write a {suffix} file as {path}: give NAME.csv or NAME.parquet")
+    if file.exists() and not file.is_file():
+        raise InputError(f"{path} is not a regular file: give the name of a file to write")
+    return suffix
 
-    An earlier file is replaced only once the new one is complete. Missing folders are made.
+
+def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write the columns (not the index) as Parquet, TSV or else CSV, as the name says.
+
+    Text is UTF-8, compressed if the name ends in .gz or the like. An earlier file is replaced only
+    once the new one is complete. Missing folders are made.
     """
-    if Path(path).exists() and not Path(path).is_file():
-        raise InputError(f"{path} is not a regular file: give the name of a CSV file to write")
+    suffix = table_format(path)
     with replacing(path) as draft:
-        spreadsheet_safe(frame).to_csv(draft, index=False, lineterminator="\n")
+        if suffix in _PARQUET:
+            frame.to_parquet(draft, index=False)
+        else:
+            separator = "\t" if suffix == ".tsv" else ","
+            spreadsheet_safe(frame).to_csv(draft, sep=separator, index=False, lineterminator="\n")

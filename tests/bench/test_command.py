@@ -47,5 +47,5 @@ def test_a_bad_folder_is_refused_before_the_work(cli, tmp_path, monkeypatch, out
     (tmp_path / "file").write_text("mine")
     status, _, error = cli("bench", "--out", out)
     assert status == 2
-    assert "is not a folder that you can write in" in error
+    assert ("is not a folder that you can write in" if out else "is empty") in error
     assert (tmp_path / "file").read_text() == "mine"

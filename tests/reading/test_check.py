@@ -54,7 +54,7 @@ def test_troubled_chains_are_listed_first(cli, saved):
         ("--expiry A=2024-01-05,B", "takes pairs"),
         ("--moneyness 1.2 0.8", "moneyness"),
         ("--encoding klingon", "unknown encoding"),
-        ("--out {path}", "would replace"),
+        ("--out {path}", "among the files read"),
         ("missing.csv", "no file or folder 'missing.csv'"),
     ],
 )

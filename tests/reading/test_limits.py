@@ -13,7 +13,7 @@ from rndjax._reading.options import ReadOptions
 from rndjax._reading.read_quotes import QuoteReader
 from rndjax._screening.panel import build_panel
 from rndjax._tables import read_tables as reader
-from rndjax._tables.write import write_csv
+from rndjax._tables.write import write_table
 
 TEXT = chain().to_csv(index=False).encode()
 
@@ -70,7 +70,7 @@ def test_too_many_quotes_stop_only_their_chain():
 
 def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
     names = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "plain", "-5"]
-    write_csv(pd.DataFrame({"=name": names, "x": -1.5}), path := tmp_path / "new" / "out.csv")
+    write_table(pd.DataFrame({"=name": names, "x": -1.5}), path := tmp_path / "new" / "out.csv")
     header, *rows = csv.reader(path.read_text().splitlines())
     assert header == ["'=name", "x"]
     assert [row[0] for row in rows] == [f"'{name}" for name in names[:5]] + names[5:]
@@ -78,7 +78,7 @@ def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):
 
 
 def test_a_name_that_was_written_as_text_is_read_back(tmp_path):
-    write_csv(chain(name="=1+1"), tmp_path / "out.csv.gz")
+    write_table(chain(name="=1+1"), tmp_path / "out.csv.gz")
     assert set(read(tmp_path / "out.csv.gz")["underlying"]) == {"=1+1"}
 
 
@@ -89,5 +89,5 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
     (path := tmp_path / "out.csv").write_text("old")
     with pytest.raises(RuntimeError):
-        write_csv(pd.DataFrame({"x": [1, Unprintable()]}), path)
+        write_table(pd.DataFrame({"x": [1, Unprintable()]}), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

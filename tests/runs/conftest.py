@@ -6,7 +6,7 @@ import pytest
 from runs import made_up
 
 import rndjax
-from rndjax._runs import archive, batches, intake
+from rndjax._runs import archive, batches, regrouping
 
 
 @pytest.fixture(autouse=True)
@@ -83,8 +83,8 @@ def refused(cli, tmp_path):
 @pytest.fixture
 def in_small_pieces(monkeypatch):
     """24 chains then take the path of millions: through the disk, into several parts."""
-    monkeypatch.setattr(intake, "GROUP_ROWS", 220)
-    monkeypatch.setattr(intake, "BATCH_CHAINS", 6)
+    monkeypatch.setattr(regrouping, "GROUP_ROWS", 220)
+    monkeypatch.setattr(regrouping, "BATCH_CHAINS", 6)
     monkeypatch.setattr(archive, "SMALL_PART", 50)
 
 

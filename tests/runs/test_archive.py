@@ -155,10 +155,10 @@ def test_a_full_disk_loses_nothing(cli, fit, source, run, fitted_chains, monkeyp
 
 SIGNALLED = """
 import os, signal, sys
-from rndjax._runs import archive, intake
+from rndjax._runs import archive, regrouping
 from rndjax._cli.app import main
 
-intake.GROUP_ROWS, intake.BATCH_CHAINS, archive.SMALL_PART = 220, 6, 50
+regrouping.GROUP_ROWS, regrouping.BATCH_CHAINS, archive.SMALL_PART = 220, 6, 50
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
 replace = os.replace
 

@@ -12,7 +12,7 @@ import pytest
 from runs import made_up
 
 import rndjax
-from rndjax._runs.writer import writing
+from rndjax._runs.storage import writing
 
 FIXTURE = Path(__file__).with_name("format_1")
 
@@ -152,7 +152,7 @@ def flip(path):
         ("run.json", edit(format_version=2), "newer format"),
         ("run.json", edit(format_version="1"), "damaged"),
         ("run.json", edit(parts=[{"table": 1}]), "damaged"),
-        ("run.json", edit(settings={}), "settings"),
+        ("run.json", edit(settings={"bounds": 3}), "settings"),
         ("run.json", cut, "run.json is unreadable"),
         ("run.json", Path.unlink, "run.json is missing"),
         ("table/part-000001.parquet", Path.unlink, "part-000001.parquet is missing"),

@@ -24,7 +24,7 @@ def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
 
 
 def conformed(rows: pa.Table, schema: pa.Schema) -> pa.Table:
-    """With just these columns. One that the rows lack is blank."""
+    """The rows with just these columns. One that the rows lack is blank."""
 
     def column(field: pa.Field) -> pa.Array:
         if field.name in rows.column_names:
@@ -37,11 +37,13 @@ def conformed(rows: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 def joined(pieces: Sequence[pa.Table]) -> pa.Table:
+    """The pieces end to end, with every column of any of them."""
     schema = common_schema(piece.schema for piece in pieces)
     return pa.concat_tables(conformed(piece, schema) for piece in pieces).combine_chunks()
 
 
 def from_frame(frame: pd.DataFrame) -> pa.Table:
+    """The frame's columns, without its index and attributes."""
     frame = frame.copy(deep=False)
     frame.attrs = {}
     return joined([pa.Table.from_pandas(frame, preserve_index=False)])
