@@ -18,7 +18,7 @@ from scipy_baseline import Chain, long_search
 import rndjax
 from rndjax._bench.measure import timed
 from rndjax._cli.console import progress_bar, say, show_table
-from rndjax._engine.compiler import cores
+from rndjax._runtime.devices import cores
 from rndjax._screening.chains import KEY
 from rndjax._tables.write import write_table
 

@@ -64,7 +64,7 @@ def run_scipy(chains: Sequence[Chain], components: int, cores: int) -> Run:
 
 
 def compare(quotes: pd.DataFrame, components: int, size: int) -> None:
-    from rndjax._engine.compiler import cores  # here, to keep JAX out of SciPy's process
+    from rndjax._runtime.devices import cores  # here, to keep JAX out of SciPy's process
 
     default, few, chains = in_fresh_process(run_default, quotes, components, size)
     scipy = in_fresh_process(run_scipy, chains, components, cores())

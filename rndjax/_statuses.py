@@ -28,7 +28,7 @@ STATUSES = SCREENING_STATUSES | {
     "before_first_expiry": "no expiry is as near as the horizon: lengthen it, or extrapolate",
     "after_last_expiry": "no expiry is as far as the horizon: shorten it, or extrapolate",
     "too_wide": "the model cannot hold the horizon's variance above zero: use a mixture",
-    "no_real_density": "the tilted density has no finite integral: bring the power nearer zero",
+    "no_real_density": "the tilted density has no finite moments: bring the power nearer zero",
     "no_realised_price": "no price is known for the expiry: extend the realised prices",
     "too_few_forecasts": "too few forecasts are left to test: give a longer history",
     "no_tick": "the prices lie on no grid: give a tick column, or choose other noise",
@@ -44,6 +44,7 @@ FLAGS = {
     "not_converged": "the search was still improving: use more starts or fewer components",
     "poor_fit": "the RMSE is over 5% of the price at the money: check quotes or add a component",
     "early_exercise": 'the quotes look American: use exercise "american", or for shares otm_only',
+    "infinite_moment": "a tail is so heavy that a moment does not exist: use percentiles instead",
     "limit_move": "the mean is over 1% from the future, which may have been locked at its limit",
 }
 # The reader names these in the `problem` column of the quotes.

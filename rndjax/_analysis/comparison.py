@@ -5,20 +5,15 @@ import pandas as pd
 from scipy import stats
 
 from rndjax._errors import InputError
-from rndjax._fitting.recipe import Recipe
-from rndjax._results.results import Results
 from rndjax._screening.chains import KEY
 
 
-def _aligned(name: str, fits: Results, chains: pd.MultiIndex) -> pd.DataFrame:
-    place = fits._index.get_indexer(chains)
-    if len(fits) != len(chains) or (place < 0).any():
+def _aligned(name: str, table: pd.DataFrame, chains: pd.MultiIndex) -> pd.DataFrame:
+    place = pd.MultiIndex.from_frame(table[KEY]).get_indexer(chains)
+    if len(table) != len(chains) or (place < 0).any():
         raise InputError(f"{name!r} has other chains than the first: fit all to the same quotes")
-    table, recipe = fits.table.iloc[place].reset_index(drop=True), Recipe.from_json(fits.settings)
-    sizes = {model: recipe.problem(model).degrees_of_freedom for model in recipe.models}
-    parameters = table["model"].map(sizes).where(table["status"] == "ok").astype(float)
-    own = table[[*KEY, "model", "status", "n_quotes"]]
-    return own.assign(model=name, parameters=parameters, rmse=table["rmse"])
+    own = table[[*KEY, "model", "status", "n_quotes", "parameters", "rmse"]].iloc[place]
+    return own.reset_index(drop=True).assign(model=name)
 
 
 def _scored(table: pd.DataFrame, benchmark: pd.DataFrame) -> pd.DataFrame:
@@ -35,9 +30,10 @@ def _scored(table: pd.DataFrame, benchmark: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def compared(named: dict[str, Results]) -> pd.DataFrame:
-    chains = next(iter(named.values()))._index
-    tables = [_aligned(name, fits, chains) for name, fits in named.items()]
+def compared(named: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """From the tables of several fits, each with a further column `parameters` that counts them."""
+    chains = pd.MultiIndex.from_frame(next(iter(named.values()))[KEY])
+    tables = [_aligned(name, table, chains) for name, table in named.items()]
     long = pd.concat([_scored(table, tables[0]) for table in tables]).sort_index(kind="stable")
     # Criteria compare only over the same quotes, and screening depends a little on the options.
     counts = long["n_quotes"].where(long["status"] == "ok").groupby(level=0)

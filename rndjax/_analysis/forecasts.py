@@ -11,43 +11,25 @@ from jax import Array
 from scipy.special import ndtri
 
 from rndjax._analysis.berkowitz import FEWEST, berkowitz
-from rndjax._analysis.quadrature import NODES, weighted_prices
+from rndjax._analysis.labelled import Labelled, over_rows
 from rndjax._analysis.realised import realised_prices, tidy_prices
-from rndjax._analysis.rows import Rows
 from rndjax._arguments import choice
 from rndjax._errors import InputError
-from rndjax._pricing.black import black_value
 from rndjax._pricing.distribution import Distribution
-from rndjax._pricing.mixture import Mixture
-from rndjax._results.evaluate import over_rows
+from rndjax._pricing.quadrature import NODES
 
 _SCORES = ["realised", "pit", "z", "log_score", "crps"]
 _LEAST = 1e-300  # keeps the normal score of an impossible price finite
 
 
-def _half_mean_difference(batch: Distribution) -> Array:
-    """E|S − S′|/2 for two independent draws: the value of the option to exchange them."""
-    if isinstance(batch, Mixture):
-        mean, variance, weights = (
-            jnp.exp(batch.mu + batch.sigma**2 / 2),
-            batch.sigma**2,
-            batch.weights,
-        )
-        sigma = jnp.sqrt(variance[:, None] + variance[..., None])
-        exchange = black_value(mean[:, None], mean[..., None], sigma, jnp.ones(()))
-        return (weights[:, None] * weights[..., None] * exchange).sum((1, 2))
-    price, weight = weighted_prices(batch, 0.0, jnp.inf)
-    return 2 * (weight * (price - batch.mean()) * batch.cdf(price)).sum(0)
-
-
 @jax.jit
 def _score(batch: Distribution, realised: Array) -> Array:
     distance = batch.call(realised) + batch.put(realised)
-    crps = distance - _half_mean_difference(batch)
+    crps = distance - batch.half_mean_difference()
     return jnp.stack([batch.cdf(realised), batch.sf(realised), batch.logpdf(realised), crps])
 
 
-def scored(rows: Rows, prices: pd.DataFrame) -> pd.DataFrame:
+def scored(rows: Labelled, prices: pd.DataFrame) -> pd.DataFrame:
     realised = realised_prices(prices, rows)
     below, above, *scores = over_rows(_score, rows.distribution, realised, width=NODES**2 // 8)
     z = np.where(below < above, 1, -1) * ndtri(np.maximum(np.minimum(below, above), _LEAST))
@@ -90,7 +72,7 @@ def _verdict(own: pd.DataFrame) -> dict[str, Any]:
 
 
 def evaluated(
-    named: dict[str, Rows], realised: Any, overlap: Any
+    named: dict[str, Labelled], realised: Any, overlap: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The verdict on each model for each underlying, and the scores of every forecast."""
     overlap, prices = choice("overlap", overlap, ["thin", "refuse"]), tidy_prices(realised)

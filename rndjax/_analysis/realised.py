@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.rows import Rows
+from rndjax._analysis.labelled import Labelled
 from rndjax._errors import InputError
 from rndjax._tables.dates import parse_dates
 from rndjax._tables.frames import as_pandas, is_frame
@@ -65,7 +65,7 @@ def _on_targets(prices: pd.DataFrame, target: np.ndarray, named: np.ndarray) -> 
     return found.set_index("row")["close"].reindex(wanted["row"]).to_numpy()
 
 
-def realised_prices(prices: pd.DataFrame, rows: Rows) -> np.ndarray:
+def realised_prices(prices: pd.DataFrame, rows: Labelled) -> np.ndarray:
     """NaN where there is none."""
     forecasts = rows.labels.groupby("underlying").indices
     if "underlying" not in prices or list(forecasts) == [""]:
@@ -81,7 +81,7 @@ def realised_prices(prices: pd.DataFrame, rows: Rows) -> np.ndarray:
             f"{next(iter(forecasts))!r}: give them the same names"
         )
     close = np.full(len(rows.labels), np.nan)
-    contract = rows.contract() if "contract" in prices else None
+    contract = rows.contract() if rows.contract and "contract" in prices else None
     named = _months(pd.Series("", rows.labels.index) if contract is None else contract)
     for name, own in prices.groupby("underlying"):
         if name in forecasts:

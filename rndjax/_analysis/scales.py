@@ -7,16 +7,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from rndjax._analysis.peak import highest
-from rndjax._analysis.quadrature import NODES, moments_of, nodes
-from rndjax._analysis.tilt import tilted
 from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution
-from rndjax._pricing.mixture import Mixture
+from rndjax._pricing.quadrature import NODES, moments_of
 
 Array = np.ndarray
+Of = str | Callable[[Array], Any]
 _NEGLIGIBLE = 1e-12  # a user's function need not be defined on tails of less probability
 _CHECKED_AT = np.array([_NEGLIGIBLE, 1e-6, 1e-3, *np.linspace(0.02, 0.98, 13)])
 _CHECKED_AT = np.append(_CHECKED_AT, 1 - _CHECKED_AT[2::-1])[:, None]
@@ -43,14 +43,14 @@ class Scale(ABC):
         """Refuse a function that is not monotone where these distributions lie."""
 
     def _sample(self, batch: Distribution, forward: Array, low: Any, high: Any) -> tuple[Any, Any]:
-        price, weight = map(np.asarray, nodes(batch, low, high))
+        price, weight = map(np.asarray, batch._run(type(batch).nodes, low, high))
         values = self.values(price, forward)
         ignored = ~np.isfinite(values) & (weight < _NEGLIGIBLE)
         return np.where(ignored, 0, values), np.where(ignored, 0, weight)
 
     def moments(self, batch: Distribution, forward: Array) -> tuple[Any, ...]:
         """Mean, variance, skewness and kurtosis."""
-        return moments_of(*self._sample(batch, forward, 0.0, np.inf))
+        return moments_of(*self._sample(batch, forward, -np.inf, np.inf))
 
     def within(self, batch: Distribution, forward: Array, low: Array, high: Array) -> Array:
         """E[value^m; low < S ≤ high] for m = 0, 1 and 2, on a new first axis."""
@@ -79,19 +79,24 @@ class Price(Scale):
         return price / self._unit(forward)
 
     def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:
-        return np.maximum(level * self._unit(forward), 0)
+        return level * self._unit(forward)
 
     def mode(self, batch: Distribution, forward: Array) -> Array:
         return self.values(np.asarray(batch.mode()), forward)
 
     def moments(self, batch: Distribution, forward: Array) -> tuple[Any, ...]:
-        mean, variance, *shape = map(np.asarray, batch._run(type(batch)._moments))
+        mean, variance, *shape = map(np.asarray, batch._run(Distribution._moments))
         return mean / self._unit(forward), variance / self._unit(forward) ** 2, *shape
 
     def within(self, batch: Distribution, forward: Array, low: Array, high: Array) -> Array:
         order = np.arange(3.0)[:, None, None]
         found = difference(lambda x, up: batch.partial_moment(order, x, above=up), low, high)
         return found / self._unit(forward) ** order
+
+
+def _peak_of_log(batch: Distribution) -> Any:
+    # The density of ln S is that of S times S.
+    return batch.tilted(jnp.ones(())).peak()
 
 
 class LogReturn(Scale):
@@ -102,16 +107,11 @@ class LogReturn(Scale):
         return forward * np.exp(level)
 
     def mode(self, batch: Distribution, forward: Array) -> Array:
-        # The density of ln S is that of S times S.
-        return self.values(np.asarray(tilted(batch, 1.0).mode()), forward)
+        return self.values(np.asarray(batch._run(_peak_of_log)), forward)
 
     def moments(self, batch: Distribution, forward: Array) -> tuple[Any, ...]:
-        if not isinstance(batch, Mixture):
-            return super().moments(batch, forward)
-        # Three points hold a normal distribution's first five moments exactly.
-        score, share = np.array([[-(3**0.5), 0, 3**0.5], [1 / 6, 2 / 3, 1 / 6]])[..., None, None]
-        values = np.concatenate(batch.mu.T + score * batch.sigma.T) - np.log(forward)
-        return moments_of(values, np.concatenate(share * batch.weights.T))
+        mean, *others = map(np.asarray, batch._run(type(batch).log_moments))
+        return mean - np.log(forward), *others
 
 
 class Function(Scale):
@@ -160,14 +160,16 @@ class Function(Scale):
             return np.asarray(batch.logpdf(price)) - np.log(np.abs(up - down) / price)
 
         ends = np.asarray(batch.quantile(_CHECKED_AT))[[0, -1]]
-        grid = np.sort(np.clip(np.asarray(nodes(batch, 0.0, np.inf)[0]), *ends), axis=0)
+        grid = np.sort(
+            np.clip(np.asarray(batch._run(type(batch).nodes, -np.inf, np.inf)[0]), *ends), axis=0
+        )
         return self.values(highest(log_density, grid), forward)
 
 
 SCALES = {"price": Price(), "relative": Price(relative=True), "log_return": LogReturn()}
 
 
-def scale_of(of: Any) -> Scale:
+def scale_of(of: Of) -> Scale:
     if callable(of):
         return Function(of)
     if not isinstance(of, str) or of not in SCALES:

@@ -1,13 +1,21 @@
-"""Location, spread and shape."""
+"""The figures that are measured of distributions: their shape, and what lies within ranges."""
 
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from rndjax._analysis.rows import Question
-from rndjax._analysis.scales import scale_of
+from rndjax._analysis.labelled import Labelled, Measure, in_standard_length, levels, over_rows
+from rndjax._analysis.scales import SCALES, Of, Scale, difference, scale_of
+from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution
 
+Levels = ArrayLike | None
+Ranges = dict[str, tuple[float, float]]
+_OfRange = Callable[[Scale, Distribution, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 _PERCENTS = 10, 25, 50, 75, 90
 BRIEF = ["mean", "sd", "skewness", "kurtosis", "p10", "p50", "p90"]
 FULL = [
@@ -17,10 +25,10 @@ FULL = [
 ]
 
 
-def statistics(of: Any, columns: list[str] = FULL) -> Question:
+def statistics(of: Of, columns: list[str] = FULL) -> Measure:
     scale = scale_of(of)
 
-    def answer(batch: Distribution, forward: np.ndarray) -> np.ndarray:
+    def compute(batch: Distribution, forward: np.ndarray) -> np.ndarray:
         scale.check(batch, forward)
         mean, variance, skewness, kurtosis = scale.moments(batch, forward)
         prices = np.asarray(batch.quantile(np.array(_PERCENTS)[:, None] / 100))
@@ -33,4 +41,86 @@ def statistics(of: Any, columns: list[str] = FULL) -> Question:
         figures = dict(zip(FULL, (*location, *shape, p10, p25, p50, p75, p90), strict=True))
         return np.stack([figures[name] for name in columns])
 
-    return Question(columns, answer, scale.width)
+    return Measure(columns, compute, scale.width)
+
+
+def _pairs(between: Any) -> np.ndarray:
+    try:
+        pairs = np.atleast_2d(np.asarray(between, float))
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    if pairs.shape[1:] != (2,) or not len(pairs) or not (pairs[:, 0] < pairs[:, 1]).all():
+        raise InputError(
+            f"between is {between!r}: give two levels, the lower first, or a list of such pairs"
+        )
+    return pairs
+
+
+def named_ranges(above: Levels, below: Levels, between: Levels) -> Ranges:
+    ranges: Ranges = {}
+    if below is not None:
+        ranges |= {f"below_{x:.12g}": (-np.inf, x) for x in levels("below", below)}
+    if between is not None:
+        ranges |= {f"between_{x:.12g}_{y:.12g}": (x, y) for x, y in _pairs(between)}
+    if above is not None:
+        ranges |= {f"above_{x:.12g}": (x, np.inf) for x in levels("above", above)}
+    if not ranges:
+        raise InputError("no level was given: name one with above=, below= or between=")
+    return ranges
+
+
+def _over_ranges(measure: _OfRange, ranges: Ranges, of: Of) -> Measure:
+    scale, edges = scale_of(of), in_standard_length(np.array(list(ranges.values()))).T[..., None]
+
+    def compute(batch: Distribution, forward: np.ndarray) -> np.ndarray:
+        scale.check(batch, forward)
+        # A falling function turns a range around.
+        low, high = np.sort([scale.prices(edge, batch, forward) for edge in edges], axis=0)
+        return measure(scale, batch, forward, low, high)
+
+    return Measure(list(ranges), compute, scale.width * edges.shape[1])
+
+
+def _mass(scale: Scale, batch: Distribution, forward: Any, low: Any, high: Any) -> np.ndarray:
+    return difference(lambda x, above: batch.sf(x) if above else batch.cdf(x), low, high)
+
+
+def _mean(scale: Scale, batch: Distribution, forward: Any, low: Any, high: Any) -> np.ndarray:
+    mass, first, _ = scale.within(batch, forward, low, high)
+    return np.where(mass > 0, first / mass, np.nan)
+
+
+def _variance(scale: Scale, batch: Distribution, forward: Any, low: Any, high: Any) -> np.ndarray:
+    mass, first, second = scale.within(batch, forward, low, high)
+    mean = scale.moments(batch, forward)[0]
+    return np.maximum(second - 2 * mean * first + mean**2 * mass, 0)
+
+
+def probabilities(above: Levels, below: Levels, between: Levels, of: Of) -> Measure:
+    return _over_ranges(_mass, named_ranges(above, below, between), of)
+
+
+def tail_means(above: Levels, below: Levels, between: Levels, of: Of) -> Measure:
+    ranges = named_ranges(above, below, between)
+    return _over_ranges(_mean, {f"mean_{name}": ends for name, ends in ranges.items()}, of)
+
+
+def variance_by_range(edges: ArrayLike, of: Of) -> Measure:
+    cuts = np.unique(levels("edges", edges))
+    ranges = named_ranges(cuts[-1], cuts[0], list(pairwise(cuts)) or None)
+    return _over_ranges(_variance, {f"variance_{name}": ends for name, ends in ranges.items()}, of)
+
+
+def beyond_strikes(rows: Labelled) -> pd.DataFrame:
+    def compute(batch: Distribution, forward: Any, lowest: Any, highest: Any) -> np.ndarray:
+        low, high = np.stack([lowest - np.inf, highest]), np.stack([lowest, highest + np.inf])
+        mass, first, _ = SCALES["price"].within(batch, forward, low, high)
+        return np.stack([lowest, highest, *mass, mass.sum(0), *(first / mass)])
+
+    with np.errstate(all="ignore"):
+        figures = over_rows(
+            compute, rows.distribution, rows.forward, *rows.strike_range(), width=64
+        )
+    masses = "below_strikes", "above_strikes", "beyond_strikes"
+    columns = "lowest_strike", "highest_strike", *masses, *(f"mean_{n}" for n in masses[:2])
+    return rows.labelled(list(columns), figures)

@@ -1,16 +1,15 @@
 """The time that a device needs for the erfc and exp calls of a fit, with nothing around them."""
 
 import re
-from typing import Any
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import Array, Device, lax
 
 from rndjax._bench.measure import timed
-from rndjax._engine.compiler import _CPU_OPTIONS
-from rndjax._engine.devices import shape_for
-from rndjax._pricing.kernel import black_terms
+from rndjax._pricing.black import black_terms
+from rndjax._runtime.compiler import compile_for
+from rndjax._runtime.devices import shape_for
 
 _FUNCTIONS = {"erfc": lax.erfc, "exp": lax.exp}
 _POINTS, _PASSES = 32, 500  # on a CPU that many points of a tile stay in the first-level cache
@@ -23,7 +22,7 @@ def calls_per_term(dtype: type) -> dict[str, int]:
     return {name: len(re.findall(rf"= {name}\b", program)) for name in _FUNCTIONS}
 
 
-def seconds_per_call(name: str, dtype: type, device: Any) -> float:
+def seconds_per_call(name: str, dtype: type, device: Device) -> float:
     """From one thread, compiled as the engine is, on arguments like a fit's."""
 
     def passes(arguments: Array) -> Array:
@@ -36,12 +35,11 @@ def seconds_per_call(name: str, dtype: type, device: Any) -> float:
     size = _POINTS * shape_for(device).tile
     with jax.enable_x64(True):
         arguments = jax.device_put(np.linspace(-3, 3, size, dtype=dtype), device)
-        options: Any = _CPU_OPTIONS if device.platform == "cpu" else None
-        kernel = jax.jit(passes).lower(arguments).compile(options)
+        kernel = compile_for(device, jax.jit(passes).lower(arguments))
         seconds, _ = timed(lambda: kernel(arguments).block_until_ready(), 20)
     return seconds / (size * _PASSES)
 
 
-def seconds_per_term(dtype: type, device: Any) -> float:
+def seconds_per_term(dtype: type, device: Device) -> float:
     calls = calls_per_term(dtype).items()
     return sum(count * seconds_per_call(name, dtype, device) for name, count in calls if count)

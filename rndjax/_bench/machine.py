@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rndjax import __version__
-from rndjax._engine.compiler import cores
-from rndjax._engine.devices import device_name, find_devices
+from rndjax._runtime.devices import cores, device_name, find_devices
 
 
 def _processor() -> str:

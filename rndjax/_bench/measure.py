@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rndjax._api.fits import Fits
+    from rndjax._fit.fits import Fits
 
 Result = TypeVar("Result")
 
@@ -58,8 +58,8 @@ def first_fit(quotes: pd.DataFrame, repeats: int, **options: Any) -> FirstFit:
     """Time `fit` cold and then warm. Call it in a fresh process: it turns off JAX's disk cache."""
     import jax
 
-    from rndjax._api.fit import fit
-    from rndjax._engine.devices import find_devices
+    from rndjax._fit.functions import fit
+    from rndjax._runtime.devices import find_devices
 
     jax.config.update("jax_enable_compilation_cache", False)
     find_devices(options.get("device"))  # starting a device is not compiling

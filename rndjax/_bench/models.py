@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rndjax._api.fit import fit
-from rndjax._api.fits import Fits
 from rndjax._bench import floor, steps
 from rndjax._bench.machine import describe_machine, device_peak_memory, parallel_units
 from rndjax._bench.measure import first_fit, peak_memory, timed
 from rndjax._bench.panels import TICK, Panel, generate
 from rndjax._bench.sizes import SWEPT_COMPONENTS, Size
-from rndjax._engine.devices import find_devices
+from rndjax._fit.fits import Fits
+from rndjax._fit.functions import fit
+from rndjax._runtime.devices import find_devices
 
 Row = dict[str, Any]
 

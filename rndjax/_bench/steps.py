@@ -1,55 +1,52 @@
 """The engine's steps: how many a fit takes, and how fast they are in each precision."""
 
-from copy import copy
-from typing import Any, NamedTuple
-from unittest.mock import patch
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 
-from rndjax._api.fit import fit
 from rndjax._bench.measure import timed
-from rndjax._engine.descent import Solver
-from rndjax._engine.lanes import DONE, Chunk, Round
-from rndjax._engine.problem import Problem
+from rndjax._fit.inputs import prepare
+from rndjax._fit.specification import Specification
+from rndjax._runtime.batch import fit_chains
+from rndjax._runtime.chunk import Stepper
+from rndjax._solver.arrays import Lanes
+from rndjax._solver.schedule import Round
 
 PRECISIONS = {"float32": np.float32, "float64": np.float64}
 _TIMED_STEPS = 10
 
 
 class Call(NamedTuple):
-    """The arguments of one `Chunk.advance`."""
+    """One round of steps that a fit took."""
 
-    chunk: Chunk
-    problem: Problem
-    solver: Solver
-    state: np.ndarray
-    live: np.ndarray
+    stepper: Stepper
+    lanes: Lanes
     order: Round
 
-    def replay(self) -> np.ndarray:
-        """The state that the call leaves."""
-        state = self.state.copy()
+    def replay(self) -> Lanes:
+        """The lanes as the round leaves them."""
         with jax.enable_x64(True):
-            self.chunk.advance(self.problem, self.solver, state, self.live, self.order)
-        return state
+            return self.stepper.advance(self.lanes, self.order)
 
     @property
     def components(self) -> int:
-        return self.problem.family.simplex or 1
+        return getattr(self.stepper.problem.family, "components", 1)
 
 
-def record_calls(quotes: pd.DataFrame, **options: Any) -> list[Call]:
-    """Every call for steps that a fit makes."""
-    calls, advance = [], Chunk.advance
-
-    def recording(chunk: Chunk, *arguments: Any) -> None:
-        calls.append(Call(copy(chunk), *map(copy, arguments)))
-        advance(chunk, *arguments)
-
-    with patch.object(Chunk, "advance", recording):
-        fit(quotes, **options)
+def record_calls(
+    quotes: pd.DataFrame, model: str = "mln2", screen: bool = True, device: str | None = None
+) -> list[Call]:
+    """Every round of steps that a fit takes."""
+    calls, specification = [], Specification(model=model, screen=screen)
+    chains = prepare(quotes, specification).chains
+    fit_chains(
+        chains,
+        specification.plan(),
+        device=device,
+        observer=lambda *call: calls.append(Call(*call)),
+    )
     return calls
 
 
@@ -59,12 +56,11 @@ def count_terms(call: Call) -> int:
     The kernel does not say when a lane converged. But lanes are deterministic and independent,
     so the call is made again with one step more each time, to see which are still going.
     """
-    per_lane = np.minimum(call.chunk.counts, call.order.points) * call.components
-    terms, going = 0, call.live
+    per_lane = np.minimum(call.stepper.counts, call.order.points) * call.components
+    terms, going = 0, call.lanes.live
     for steps in range(call.order.steps + 1):  # the start is priced too
         terms += int((going * per_lane).sum())
-        state = call._replace(live=going, order=call.order._replace(steps=steps)).replay()
-        going = going & (state[DONE] == 0)
+        going = going & ~call._replace(order=call.order._replace(steps=steps)).replay().done
     return terms
 
 
@@ -77,7 +73,7 @@ def terms_by_precision(calls: list[Call]) -> dict[str, int]:
 
 def terms_per_second(calls: list[Call], repeats: int) -> dict[str, float]:
     """The largest model's widest call, on all points, in each precision, from one thread."""
-    widest = max(calls, key=lambda call: (call.components, call.live.sum()))
+    widest = max(calls, key=lambda call: (call.components, call.lanes.live.sum()))
     rates = {}
     for name, dtype in PRECISIONS.items():
         # No gain is below a negative tolerance, so both precisions take the same steps.

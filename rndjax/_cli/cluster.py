@@ -10,8 +10,8 @@ from rndjax import __version__
 from rndjax._arguments import whole
 from rndjax._cli.cache_folder import use_compilation_cache
 from rndjax._cli.console import say
-from rndjax._engine.compiler import cores
 from rndjax._errors import InputError
+from rndjax._runtime.devices import cores
 
 try:
     import dask

@@ -11,9 +11,9 @@ def demo(*, out: str = "rndjax-demo") -> None:
     Args:
         out: The folder for the quotes, the run and the report.
     """
-    from rndjax._api.fit import fit
     from rndjax._cli.destination import check_folder
-    from rndjax._fitting.demo import NEWS_DATE, demo_quotes
+    from rndjax._fit.functions import fit
+    from rndjax._fit.synthetic import NEWS_DATE, demo_quotes
     from rndjax._report.page import write_report
     from rndjax._tables.write import write_table
 

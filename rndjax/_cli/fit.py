@@ -6,6 +6,7 @@ import gc
 import sys
 from collections import Counter
 from contextlib import ExitStack, closing
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Annotated
 
@@ -51,11 +52,13 @@ def fit(
         scheduler: Fit on the Dask cluster at this address, such as tcp://HOST:8786.
     """
     _import_engine()
+    from rndjax._analysis.summary import summarise
     from rndjax._cli.destination import check_folder, check_table
-    from rndjax._engine.devices import find_devices
-    from rndjax._results.summary import summarise
+    from rndjax._fit.functions import fit_panel
+    from rndjax._fit.specification import completed
     from rndjax._runs.archive import open_archive
     from rndjax._runs.batches import Batches
+    from rndjax._runtime.devices import find_devices
     from rndjax._tables.write import TABLE_SUFFIXES, local_path, write_table
 
     reading, fitting = reading or Reading(), fitting or Fitting()
@@ -65,29 +68,30 @@ def fit(
             check_table(out, inputs)
         else:
             run = check_folder(out, inputs)
-    recipe = fitting.recipe(reading)
+    specification = fitting.specification(reading)
     use_compilation_cache()
     if scheduler is None:
         find_devices(device)
     with ExitStack() as stack:
         archive, client, side_by_side = None, None, 2
         if run:
-            archive = stack.enter_context(open_archive(run, recipe.to_json()))
+            archive = stack.enter_context(open_archive(run, specification.to_json(), completed))
         if workers is not None or scheduler is not None:
             from rndjax._cli.cluster import cluster
 
             client = stack.enter_context(cluster(workers, scheduler))
             threads = sum(client.nthreads().values())
             side_by_side = min(2 + threads // _THREADS_PER_BATCH, _MOST_BATCHES)
+        fit_frame = partial(fit_panel, specification=specification, device=device, executor=client)
         quotes = _read(files, reading, archive, stack)
         with progress_bar("fitting") as advance:
-            batches = Batches(recipe, archive, advance, device, client, side_by_side)
+            batches = Batches(fit_frame, archive, advance, side_by_side)
             table = batches.fit(quotes)
         _refuse_if_none_fitted(table)
         if out and not run:
             write_table(table, out)
     say()
-    say(summarise(table, recipe.to_json()))
+    say(summarise(table, specification.to_json()))
     if archive:
         _show_changes(str(run), len(table), batches.counts, archive.kept)
     else:
@@ -99,7 +103,7 @@ def _import_engine() -> None:
     if "jax" not in sys.modules:
         gc.disable()
         try:
-            import_module("rndjax._runs.batches")
+            import_module("rndjax._fit.functions")
             gc.freeze()
         finally:
             gc.enable()

@@ -1,4 +1,4 @@
-"""The flags that choose a fit's recipe."""
+"""The flags that choose a fit's specification."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from rndjax._cli.reading import Reading
 from rndjax._errors import InputError
 
 if TYPE_CHECKING:
-    from rndjax._fitting.bounds import Bounds
-    from rndjax._fitting.recipe import Recipe
+    from rndjax._fit.bounds import Bounds
+    from rndjax._fit.specification import Specification
 
 _MODEL = Parameter(group=Group("The fit", sort_key=0))
 _BOUNDS = Parameter(group=Group("Bounds", sort_key=4), negative="")
@@ -28,7 +28,7 @@ _FLAGS_OF_BOUNDS = {
 @dataclass(frozen=True, kw_only=True)
 class Fitting:
     model: Annotated[str | None, _MODEL] = None
-    """mln2 (the default) to mln6, black, gamma, beta, uniform or auto."""
+    """mln2 (the default) to mln6, black, gamma, beta, uniform, gb2 or auto."""
     exercise: Annotated[str | None, _MODEL] = None
     """european (the default), american or tree."""
     mean: Annotated[str | None, _MODEL] = None
@@ -66,11 +66,11 @@ class Fitting:
     volatility_band: Annotated[float | None, _BOUNDS] = None
     """The factor by which a component's volatility may differ from Cheng's. Otherwise 3."""
 
-    def recipe(self, reading: Reading) -> Recipe:
-        from rndjax._fitting.recipe import Recipe
+    def specification(self, reading: Reading) -> Specification:
+        from rndjax._fit.specification import Specification
 
         is_count = self.starts is not None and self.starts.lstrip("+-").isdecimal()
-        recipe = Recipe.of(
+        specification = Specification.of(
             self.preset,
             model=self.model,
             exercise=self.exercise,
@@ -81,12 +81,12 @@ class Fitting:
             starts=int(self.starts or 0) if is_count else self.starts,
             seed=self.seed,
         )
-        return replace(recipe, screen=reading.screening(recipe.screen))
+        return replace(specification, screen=reading.screening(specification.screen))
 
     def _bounds(self, reading: Reading) -> Bounds | None:
         """A flag such as --ceiling implies its paper's bounds."""
         from rndjax._arguments import choice
-        from rndjax._fitting.bounds import Bounds
+        from rndjax._fit.bounds import Bounds
 
         kind = self.bounds and choice("kind of bounds", self.bounds, _FLAGS_OF_BOUNDS)
         chosen_by = f"--bounds {kind}"

@@ -26,9 +26,8 @@ def report(
         since: Only quotes of this date or later.
         until: Only quotes of this date or earlier.
     """
-    from rndjax._api.load import load
-    from rndjax._report.page import write_report
+    from rndjax._fit.functions import load
 
     use_compilation_cache()
-    write_report(load(run), out, underlying=underlying, since=since, until=until)
+    load(run).report(out, underlying=underlying, since=since, until=until)
     say(f"wrote {out}")

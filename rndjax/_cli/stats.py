@@ -57,8 +57,8 @@ def stats(
         models: Other models whose draws are pooled into the bands: mln3,gamma
         seed: Chooses the draws.
     """
-    from rndjax._api.load import load
     from rndjax._cli.destination import check_table
+    from rndjax._fit.functions import load
 
     others = models and [name.strip() for name in models.split(",")]
     given = {"level": level, "draws": draws, "noise": noise, "models": others, "seed": seed}

@@ -1,14 +1,51 @@
 """Black's (1976) price of a European option on a future."""
 
+import math
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from rndjax._pricing.checks import Numbers, not_negative, option_terms
-from rndjax._pricing.kernel import black_terms
 
 # Stands for the logarithm of an infinite ratio, and stays finite when divided by any sigma.
 _FAR = 1e4
+# Abramowitz and Stegun's 26.2.17, which errs by under 7.5e-8: float32's own rounding.
+_TAIL_SCALE = 0.2316419
+_TAIL_SERIES = 1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530
+
+
+def normal_pdf(x: Array) -> Array:
+    return jnp.exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
+
+
+def normal_cdf(x: Array) -> Array:
+    # In float64 `ndtr` costs ten times as much as `erfc`.
+    return 0.5 * lax.erfc(x * -math.sqrt(0.5))
+
+
+def _rough_normal_cdf(x: Array, density: Array) -> Array:
+    """N(x) to seven decimals, for a caller that has the density at x."""
+    t, series = 1 / (1 + _TAIL_SCALE * jnp.abs(x)), jnp.zeros_like(x)
+    for coefficient in _TAIL_SERIES:
+        series = (series + coefficient) * t
+    return jnp.where(x < 0, density * series, 1 - density * series)
+
+
+def black_terms(log_ratio: Array, sigma: Array, sign: Array) -> tuple[Array, Array, Array]:
+    """Derivatives of an undiscounted Black price in the forward, the strike and sigma.
+
+    `log_ratio` is ln(forward / strike), `sigma` is total and positive, and `sign` is 1 for a call
+    and -1 for a put. The price is forward × first + strike × second, and vega is forward × third.
+    """
+    d1 = log_ratio / sigma + 0.5 * sigma
+    d2, density = d1 - sigma, normal_pdf(d1)
+    if d1.dtype == "float32":  # only the engine's search, which float64 steps always follow
+        first = _rough_normal_cdf(sign * d1, density)
+        second = _rough_normal_cdf(sign * d2, normal_pdf(d2))
+    else:
+        first, second = normal_cdf(sign * d1), normal_cdf(sign * d2)
+    return sign * first, -sign * second, density
 
 
 def above_zero(sigma: Array) -> Array:

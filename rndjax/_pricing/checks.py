@@ -1,16 +1,15 @@
 """What stands between a caller and the formulas: float64 arrays, and refusals with a reason."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from rndjax._errors import InputError
 
 # A Python number, a nested list, a pandas column, or a NumPy or JAX array.
-Numbers = Any
+Numbers = ArrayLike | Array
 
 
 def require_x64() -> None:

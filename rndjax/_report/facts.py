@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.ranges import beyond_strikes
-from rndjax._api.fits import Fits
+from rndjax._analysis.results import Results
+from rndjax._analysis.statistics import beyond_strikes
 from rndjax._errors import InputError
-from rndjax.plot._choice import matching, parsed, shown, subset
+from rndjax.plot._choice import matching, parsed, shown
 from rndjax.plot._curves import at
 
 PERCENTILES = {f"p{percent}": percent / 100 for percent in (10, 25, 50, 75, 90)}
@@ -32,10 +32,10 @@ def within(
     return kept.index.to_numpy()
 
 
-def chain_facts(fits: Fits, positions: np.ndarray) -> pd.DataFrame:
+def chain_facts(fits: Results, positions: np.ndarray) -> pd.DataFrame:
     """Those rows of the table, indexed by position, with what else the page tells of them."""
-    table = fits.table.reset_index(drop=True).iloc[positions]
-    rows = subset(fits._rows(), positions)
+    table = fits._table.reset_index(drop=True).iloc[positions]
+    rows = fits._rows.take(positions)
     tails = beyond_strikes(rows).set_axis(table.index)
     percentiles = at(rows.distribution, "quantile", list(PERCENTILES.values()))
     return table.assign(
@@ -75,6 +75,6 @@ def held_chains(facts: pd.DataFrame, featured: list[int]) -> pd.Index:
     # Counting down finds the most dates that fit, however unevenly the chains are spread.
     for wanted in range(min(len(dates), room), 0, -1):
         if count[kept := _evenly(len(dates), wanted)].sum() <= room:
-            return facts.index[facts["date"].isin(dates[kept])].union(sure)
+            return facts.index[facts["date"].isin(dates[kept])].union(sure.tolist())
     last = facts.index[facts["date"] == dates[-1]] if len(dates) else facts.index
-    return last[:room].union(sure)
+    return last[:room].union(sure.tolist())

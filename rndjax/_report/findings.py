@@ -6,11 +6,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.ranges import probabilities
-from rndjax._analysis.rows import Rows
+from rndjax._analysis.labelled import Labelled
+from rndjax._analysis.statistics import probabilities
 from rndjax._reading.notes import counted
 from rndjax._report.markup import figure, link, name_of, share, tag
-from rndjax.plot._choice import shown, subset
+from rndjax.plot._choice import shown
 
 _USUAL_DAYS = 90  # the life of the expiry that speaks for an underlying
 _MOVE = 0.1
@@ -73,9 +73,9 @@ def _overall(facts: pd.DataFrame) -> Element:
     )
 
 
-def _latest(row: int, chain: pd.Series, rows: Rows) -> list[str | Element]:
-    one, moves = subset(rows, [row]), probabilities(1 + _MOVE, 1 - _MOVE, None, "relative")
-    fall, rise = moves.ask(one.distribution, one.forward)[:, 0]
+def _latest(row: int, chain: pd.Series, rows: Labelled) -> list[str | Element]:
+    one, moves = rows.take([row]), probabilities(1 + _MOVE, 1 - _MOVE, None, "relative")
+    fall, rise = moves.of(one.distribution, one.forward)[:, 0]
     return [
         "On ",
         link(row, shown(chain["date"])),
@@ -97,14 +97,14 @@ def _change(pair: pd.DataFrame) -> list[str | Element]:
     ]
 
 
-def _told(story: Story, facts: pd.DataFrame, rows: Rows) -> Element:
-    chain = facts.loc[story.latest]
+def _told(story: Story, facts: pd.DataFrame, rows: Labelled) -> Element:
+    chain = facts.loc[[story.latest]].iloc[0]
     change = _change(facts.loc[list(story.change)]) if story.change else []
     paragraph = tag("p", *_latest(story.latest, chain, rows), *change)
     return tag("div", tag("h3", name_of(chain["underlying"])), paragraph)
 
 
-def findings(facts: pd.DataFrame, rows: Rows, stories: list[Story]) -> list[Element]:
+def findings(facts: pd.DataFrame, rows: Labelled, stories: list[Story]) -> list[Element]:
     told = [_told(story, facts, rows) for story in stories]
     nodes, folded = [_overall(facts), *told[:_OPEN_UNDERLYINGS]], told[_OPEN_UNDERLYINGS:]
     if untold := facts["underlying"][facts["ok"]].nunique() - len(told):

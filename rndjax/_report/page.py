@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from rndjax import __version__
-from rndjax._api.fits import Fits
+from rndjax._analysis.results import Results
 from rndjax._errors import InputError
 from rndjax._reading.notes import counted
 from rndjax._report.attention import attention
@@ -52,15 +52,15 @@ def _selection(held: int, total: int) -> str:
     return html([tag("p", words, id="selection", class_="card note")] * (held < total))
 
 
-def render(fits: Fits, **limits: Any) -> str:
+def render(fits: Results, **limits: Any) -> str:
     """The page for the chains `within` the limits."""
-    facts = chain_facts(fits, within(fits.table, **limits))
+    facts = chain_facts(fits, within(fits._table, **limits))
     stories = stories_of(facts)
     held = held_chains(facts, [row for story in stories for row in story.chains])
     parts = {
         "title": escape(_title(facts)),
-        "subtitle": escape(_subtitle(facts, fits.settings)),
-        "findings": html(findings(facts, fits._rows(), stories)),
+        "subtitle": escape(_subtitle(facts, fits._settings)),
+        "findings": html(findings(facts, fits._rows, stories)),
         "attention": html(attention(facts, held)),
         "selection": _selection(len(held), len(facts)),
         "version": __version__,
@@ -83,7 +83,7 @@ def check_destination(path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path} is not a regular file: give the name of an HTML file to write")
 
 
-def write_report(fits: Fits, path: str | os.PathLike[str], **limits: Any) -> None:
+def write_report(fits: Results, path: str | os.PathLike[str], **limits: Any) -> None:
     """An earlier report is replaced only once the new one is complete."""
     check_destination(path)
     text = render(fits, **limits)

@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.rows import take
-from rndjax._api.fits import Fits
+from rndjax._analysis.results import MOMENTS, Results
 from rndjax._report.attention import REMEDIES
 from rndjax._report.facts import PERCENTILES
 from rndjax._report.markup import name_of
-from rndjax._results.parameters import MOMENTS
 from rndjax.plot._choice import shown
 from rndjax.plot._curves import (
     BODY,
@@ -47,9 +45,9 @@ def _as_json(data: dict[str, Any]) -> str:
     return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
-def _chains(fits: Fits, facts: pd.DataFrame) -> list[dict[str, Any]]:
+def _chains(fits: Results, facts: pd.DataFrame) -> list[dict[str, Any]]:
     """Each chain's figures and curves."""
-    batch = take(fits.distribution, facts.index)
+    batch = fits.distribution[facts.index.to_numpy()]
     body, tails = span(batch, BODY), span(batch, TAILS)
     strikes = facts[["lowest_strike", "highest_strike"]].to_numpy()
     everything = np.sort(np.c_[tails, strikes])[:, [0, -1]]
@@ -63,8 +61,8 @@ def _chains(fits: Fits, facts: pd.DataFrame) -> list[dict[str, Any]]:
         used=facts["n_quotes"],
         peak=np.where(np.isfinite(pdf), pdf, 0).max(1),
     )
-    parameters = facts[fits.table.columns[fits.table.columns.get_loc(MOMENTS[-1]) + 1 :]]
-    columns = {
+    parameters = facts[list(fits._table)[list(fits._table).index(MOMENTS[-1]) + 1 :]]
+    columns: dict[Any, Any] = {
         "row": facts.index.tolist(),
         "underlying": pd.factorize(facts["underlying"])[0].tolist(),
         **{
@@ -102,7 +100,7 @@ def _thinned(quotes: pd.DataFrame, cap: int) -> pd.DataFrame:
     return quotes.iloc[np.sort(np.argsort(rank, kind="stable")[:cap])]
 
 
-def payload(fits: Fits, facts: pd.DataFrame, opening: int, room: int) -> str:
+def payload(fits: Results, facts: pd.DataFrame, opening: int, room: int) -> str:
     """JSON for the chains of `facts`, whose quotes are thinned if they exceed `room` bytes."""
     quotes = quotes_of(fits, facts.index)
     kind, kinds = pd.MultiIndex.from_frame(quotes[["sign", "reason"]]).factorize()

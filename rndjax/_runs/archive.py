@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
@@ -12,12 +12,11 @@ import pandas as pd
 import pyarrow as pa
 
 from rndjax._errors import InputError
-from rndjax._fitting.recipe import Recipe
 from rndjax._reading.notes import ATTRIBUTE
 from rndjax._runs import chain_rows
 from rndjax._runs.changes import Changes, compare
 from rndjax._runs.lossless import LAYOUT
-from rndjax._runs.manifest import KINDS, POSITION, Kind
+from rndjax._runs.manifest import KINDS, POSITION, Kind, damaged, kept_name
 from rndjax._runs.regrouping import RegroupedInput
 from rndjax._runs.storage import Writer, plain_attrs, writing
 from rndjax._screening.chains import KEY
@@ -26,14 +25,20 @@ from rndjax._screening.screen import Screen
 SMALL_PART = 20_000  # quotes; new chains join a last part this small, so that days share a file
 
 
+Settings = dict[str, Any]
+
+
 @contextmanager
-def open_archive(path: str | os.PathLike[str], settings: dict[str, Any]) -> Iterator["Archive"]:
+def open_archive(
+    path: str | os.PathLike[str], settings: Settings, completed: Callable[[Settings], Settings]
+) -> Iterator["Archive"]:
+    """Open a run to add fits with these settings. `completed` fills in those that a run lacks."""
     with writing(path, settings) as writer:
-        stored = writer.manifest.settings
-        complete = Recipe.from_json(stored).to_json() | {
-            "solver": stored.get("solver", settings["solver"])
-        }
-        if differences := _differences(complete, settings):
+        try:
+            stored = completed(writer.manifest.settings)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise damaged(writer.name, "its settings are not those of any fit") from None
+        if differences := _differences(stored, settings):
             raise InputError(
                 f"the run '{writer.name}' has different settings ({'; '.join(differences)}): "
                 "repeat its options, or name another folder"
@@ -109,8 +114,9 @@ class Archive:
                 np.where(part < 0, len(self._writer.manifest.parts), part),
                 name_files=bool(self.kept) or "source_file" in self._schemas["quotes"].names,
             )
+            given = pa.schema(field.with_name(kept_name(field.name)) for field in quotes.schema)
             try:
-                chain_rows.common_schema([self._schemas["quotes"], quotes.schema])
+                chain_rows.common_schema([self._schemas["quotes"], given])
             except pa.ArrowException:
                 raise self._foreign() from None
         self._writer.manifest.attrs = plain_attrs({ATTRIBUTE: asdict(quotes.notes)})

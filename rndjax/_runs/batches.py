@@ -8,17 +8,16 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow as pa
 
-from rndjax._engine.batch import in_order
-from rndjax._fitting.recipe import Recipe
-from rndjax._fitting.run import run
+from rndjax._analysis.results import Results
 from rndjax._runs.chain_rows import from_frame, joined
 from rndjax._runs.changes import Changes
 from rndjax._runs.regrouping import RegroupedInput
+from rndjax._runtime.devices import in_order
 from rndjax._screening.chains import KEY
 
 if TYPE_CHECKING:
@@ -34,17 +33,17 @@ class _Fitted:
 
 @dataclass
 class Batches:
-    """
+    """The fit of an input of any size, in batches of whole chains.
+
     Attributes:
+        fit_frame: Fits a frame of quotes, and takes a keyword `progress`.
         side_by_side: With two batches under way, one is prepared or stored while the other's fit.
         counts: Of chains that were "unchanged", "changed" and "shrunk".
     """
 
-    recipe: Recipe
+    fit_frame: Callable[..., Results]
     archive: Archive | None
     progress: Callable[[int, int], None]
-    device: Any = None
-    executor: Any = None
     side_by_side: int = 2
     counts: Counter[str] = field(default_factory=Counter)
 
@@ -88,13 +87,11 @@ class Batches:
             counted = done
 
         quotes = changes.to_fit.to_pandas()
-        results = run(
-            quotes, self.recipe, device=self.device, executor=self.executor, progress=progress
-        )
+        results = self.fit_frame(quotes, progress=progress)
         if counted:
             self._advance(len(results) - counted)  # those that were refused
-        accounts = [from_frame(results.quotes)] if self.archive else []
-        return _Fitted(changes, from_frame(results.table), accounts)
+        priced = [from_frame(results.quotes)] if self.archive else []
+        return _Fitted(changes, from_frame(results.table), priced)
 
     def _store(self, fitted: _Fitted) -> pa.Table:
         """Gives the table of the whole batch."""

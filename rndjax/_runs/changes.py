@@ -7,10 +7,9 @@ import pandas as pd
 import pyarrow as pa
 
 from rndjax._runs.chain_rows import chains_of, joined
-from rndjax._runs.manifest import POSITION
+from rndjax._runs.manifest import POSITION, RESULT_COLUMNS, kept_name
 
 _WHERE = POSITION, "source_row", "source_file"
-_RESULTS = "used", "reason", "fitted", "error", "lower_bound", "upper_bound", "european_price"
 
 
 @dataclass
@@ -34,11 +33,13 @@ class Changes:
 
 def compare(stored: pa.Table, batch: pa.Table) -> Changes:
     """`stored` holds the run's quotes of the batch's chains. The order of rows does not count."""
-    both = joined([stored, batch])
+    both = joined([stored, batch.rename_columns(list(map(kept_name, batch.column_names)))])
     chain, chains = chains_of(both)
     is_new = np.arange(len(both)) >= len(stored)
     had, has = (np.bincount(chain[side], minlength=len(chains)) for side in (~is_new, is_new))
-    content = _fingerprints(both, [n for n in both.column_names if n not in _WHERE + _RESULTS])
+    content = _fingerprints(
+        both, [n for n in both.column_names if n not in _WHERE + RESULT_COLUMNS]
+    )
     where = _fingerprints(both, [name for name in both.column_names if name in _WHERE])
 
     # In chains of unchanged size, sorting by content puts each stored row opposite its new one.

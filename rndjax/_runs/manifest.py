@@ -1,6 +1,7 @@
 """`run.json`: the version of the format, the settings, and what every part must hold."""
 
 import json
+import re
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -14,6 +15,9 @@ MANIFEST = "run.json"
 POSITION = "input_row"  # the column that puts the quotes of all parts back in order
 Kind = Literal["table", "quotes"]
 KINDS: tuple[Kind, Kind] = "table", "quotes"
+# The columns that a fit may add to its quotes, and the ending under which it keeps the user's own.
+RESULT_COLUMNS = "used", "reason", "fitted", "error", "lower_bound", "upper_bound", "european_price"
+AS_GIVEN = "_as_given"
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,12 @@ class Manifest:
             if parts := [{kind: _entry(part[kind]) for kind in KINDS} for part in stored["parts"]]:
                 return cls(settings, {**stored["attrs"]}, parts)
         raise damaged(folder, f"{MANIFEST} is incomplete")
+
+
+def kept_name(name: Any) -> Any:
+    """What a column of the input is called beside the results, which never overwrite it."""
+    clashes = re.fullmatch(f"({'|'.join(RESULT_COLUMNS)})({AS_GIVEN})*", str(name))
+    return name + AS_GIVEN if clashes else name
 
 
 def _untagged(plain: dict[str, Any]) -> object:

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.rows import Rows, take
+from rndjax._analysis.labelled import Labelled
 from rndjax._errors import InputError
 from rndjax._screening.chains import KEY
 from rndjax._tables.dates import parse_date
@@ -24,25 +24,13 @@ def shown(value: Any) -> str:
     return "unknown" if pd.isna(value) else f"{value:%Y-%m-%d}"
 
 
-def subset(rows: Rows, at: Any) -> Rows:
-    return replace(
-        rows,
-        labels=rows.labels.iloc[at].reset_index(drop=True),
-        distribution=take(rows.distribution, at),
-        forward=rows.forward[at],
-        target=rows.target[at],
-        strike_range=lambda: rows.strike_range()[:, at],
-    )
-
-
-def rows_in(fits: Any) -> Rows:
+def rows_in(fits: Any) -> Labelled:
     """The index of their labels gives the rows' positions."""
     if not hasattr(fits, "_rows"):
         raise InputError(
             f"cannot draw a {type(fits).__name__}: give the result of rndjax.fit or rndjax.load"
         )
-    rows = fits._rows()
-    return replace(rows, labels=rows.labels.reset_index(drop=True))
+    return fits._rows
 
 
 def as_list(value: Any) -> list[Any]:
@@ -157,7 +145,7 @@ class Pick:
 
     panel: Any
     position: int
-    rows: Rows  # of length one
+    rows: Labelled  # of length one
     label: str
 
     @property
@@ -172,14 +160,14 @@ class Pick:
 
 def pick_chains(fits: Any, **wanted: Any) -> tuple[str, list[Pick]]:
     """A title, and the same chains from each panel."""
-    found, keys, first = [], [], None
+    found, keys, first = [], list[dict[Any, Any]](), None
     for name, panel in named_panels(fits).items():
         rows = rows_in(panel)
         labels = rows.labels if first is None else _like(rows.labels, first)
         labels = chosen(labels, **wanted).drop(columns="status")
         first = labels if first is None else first
-        for position, key in labels.to_dict("index").items():
-            found.append((panel, position, subset(rows, [position])))
+        for position, key in zip(labels.index, labels.to_dict("records"), strict=True):
+            found.append((panel, position, rows.take([position])))
             keys.append({**key, "panel": name})
     title, names = captions(keys)
     return title, [Pick(*each, label) for each, label in zip(found, names, strict=True)]

@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.rows import take
+from rndjax._analysis.labelled import over_rows
+from rndjax._analysis.results import Results
 from rndjax._pricing.distribution import Distribution
 from rndjax._pricing.implied import implied_sigma
-from rndjax._results.evaluate import over_rows
-from rndjax._results.results import Results
 from rndjax._screening.quotes import numbers_of, type_signs
 
 BODY, TAILS = 2e-3, 1e-5  # the probability left off each side, on a linear and on a log scale
@@ -20,7 +19,7 @@ _LEVELS = np.r_[1e-9, 1 / (1 + np.exp(-np.linspace(-5, 5, 59))), 1 - 1e-9]
 
 def at(batch: Distribution, method: str, points: Any) -> np.ndarray:
     """A method of each distribution, at points that they share or at a row of points each."""
-    size = len(jax.tree.leaves(batch)[0])
+    (size,) = batch.batch_shape
     rows = np.broadcast_to(np.asarray(points, float), (size, np.shape(points)[-1]))
     return over_rows(lambda b, x: getattr(b, method)(x.T), batch, rows, width=rows.shape[1]).T
 
@@ -62,9 +61,9 @@ def model_smile(batch: Distribution, strike: np.ndarray, tau: np.ndarray) -> np.
 
 def quotes_of(fits: Results, positions: Any) -> pd.DataFrame:
     """The readable quotes of some chains, in order, with each one's position in the table."""
-    chain = fits._chain_of_quote()
+    chain = fits._chain_of_quote
     wanted = np.isin(chain, positions)
-    given = fits.quotes[wanted]
+    given = fits._quotes[wanted]
     quotes = pd.DataFrame(
         {
             "chain": chain[wanted],
@@ -86,9 +85,9 @@ def quoted_smile(fits: Results, quotes: pd.DataFrame) -> np.ndarray:
     if quotes.empty:
         return np.zeros(0)
     chain, strike = quotes["chain"].to_numpy(), quotes["strike"].to_numpy()
-    tau, rate, mean = fits.table[["tau", "rate", "mean"]].to_numpy(float)[chain].T
+    tau, rate, mean = fits._table[["tau", "rate", "mean"]].to_numpy(float)[chain].T
     excess = quotes["error"].to_numpy(float) * np.exp(np.nan_to_num(rate * tau))
-    volatility = over_rows(_volatility, take(fits.distribution, chain), strike, excess, tau)
+    volatility = over_rows(_volatility, fits.distribution[chain], strike, excess, tau)
     above = strike >= mean
     out = (quotes["sign"] > 0) == above
     covered = (out & quotes["used"]).groupby([chain, above]).transform("any")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from rndjax._analysis.rows import at_points, take
-from rndjax._analysis.tilt import real_world
+from rndjax._analysis.answers import real_world
+from rndjax._analysis.labelled import at_points, levels
 from rndjax._arguments import whole
 from rndjax._axes import (
     BLUE,
@@ -23,7 +23,6 @@ from rndjax._axes import (
 )
 from rndjax._errors import InputError
 from rndjax._pricing.simulation import simulate_price
-from rndjax._results.evaluate import levels
 from rndjax.plot._choice import Pick, pick_chains, require_single
 from rndjax.plot._curves import BODY, TAILS, at, evenly, price_grid, span
 
@@ -46,7 +45,7 @@ def _band(bands: Any, pick: Pick, method: str, x: np.ndarray) -> np.ndarray:
     if rows.index.names != key.names or not (own := rows.index.isin(key)).any():
         raise InputError("the bands are not of these chains: make them from the first fits given")
     # Only chains that are ok are worked out, and the rest of a large panel would take minutes.
-    alone = replace(rows, labels=rows.labels.assign(status=rows.labels["status"].where(own, "")))
+    alone = rows.failing(~own, "")
     ends = replace(bands._intervals, rows=alone).grid(at_points(method, "x", x))
     return ends[own].to_numpy().reshape(2, -1)
 
@@ -106,7 +105,7 @@ def density(
     """The density of the price at expiry, with the prices beyond the strikes greyed out.
 
     Args:
-        fits: Fits, a horizon or a real-world panel; or a list or dict of them, to overlay.
+        fits: Results, a horizon or a real-world panel; or a list or dict of them, to overlay.
         underlying, date, expiry: One value each, or a list to overlay.
         bands: From `fits.bands()` of the first fits, to shade.
         log: Use a log scale, which shows the tails.
@@ -189,7 +188,7 @@ def histogram(
     ax = new_or(ax)
     if pick.ok:
         with jax.enable_x64(True):
-            run = simulate_price(take(pick.rows.distribution, 0), 0.0, draws=draws, seed=seed)
+            run = simulate_price(pick.rows.distribution[0], 0.0, draws=draws, seed=seed)
         edges = evenly(span(pick.rows.distribution, BODY)[0], _BARS + 1)
         # Draws that fall off the axes still count, so that the bars match the density.
         heights = np.histogram(np.asarray(run.samples), edges)[0] / draws / np.diff(edges)

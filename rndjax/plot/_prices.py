@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.rows import take
+from rndjax._analysis.labelled import over_rows
+from rndjax._analysis.results import Results
 from rndjax._axes import (
     BLUE,
     COLOURS,
@@ -22,9 +23,7 @@ from rndjax._axes import (
     next_style,
 )
 from rndjax._errors import InputError
-from rndjax._pricing import american
-from rndjax._results.evaluate import over_rows
-from rndjax._results.results import Results
+from rndjax._exercise import melick_thomas
 from rndjax.plot._choice import Pick, pick_chains, require_single
 from rndjax.plot._curves import model_smile, quoted_smile, quotes_of
 
@@ -107,7 +106,7 @@ def smile(
         volatility = quoted_smile(pick.panel, quotes)
         telling = quotes["strike"][np.isfinite(volatility)]
         strike = np.linspace(telling.min(), telling.max(), _POINTS)
-        tau = pick.panel.table["tau"].to_numpy()[[pick.position]]
+        tau = pick.panel._table["tau"].to_numpy()[[pick.position]]
         fitted = model_smile(pick.rows.distribution, strike[None], tau)[0]
         ax.plot(strike, fitted, label=listed(pick.label or "Fitted"), **style)
         if pick.rows.index[0] not in marked:
@@ -120,13 +119,13 @@ def smile(
 
 def _bounds(pick: Pick, quotes: pd.DataFrame) -> np.ndarray:
     strike, is_call = quotes["strike"].to_numpy(), quotes["sign"].to_numpy() > 0
-    tau, rate = pick.panel.table[["tau", "rate"]].to_numpy(float)[pick.position]
+    tau, rate = pick.panel._table[["tau", "rate"]].to_numpy(float)[pick.position]
 
     def both(batch: Any, strike: np.ndarray, is_call: np.ndarray) -> Any:
-        return american.american_bounds(batch, strike, tau, rate=rate, is_call=is_call)
+        return melick_thomas.american_bounds(batch, strike, tau, rate=rate, is_call=is_call)
 
     return np.stack(
-        over_rows(both, take(pick.rows.distribution, [0] * len(quotes)), strike, is_call)
+        over_rows(both, pick.rows.distribution[np.zeros(len(quotes), int)], strike, is_call)
     )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from rndjax._analysis import labelled
 from rndjax._axes import (
     BLUE,
     ORANGE,
@@ -17,8 +18,7 @@ from rndjax._axes import (
     remark_on_failures,
 )
 from rndjax._errors import InputError
-from rndjax._results import evaluate
-from rndjax.plot._choice import captions, chosen, require_single, rows_in, subset
+from rndjax.plot._choice import captions, chosen, require_single, rows_in
 from rndjax.plot._curves import at, span
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def fan(
     from matplotlib.colors import to_rgb
 
     require_single(underlying=underlying, date=date)
-    shares = np.unique(evaluate.levels("levels", levels))[::-1]
+    shares = np.unique(labelled.levels("levels", levels))[::-1]
     if not 0 < shares[-1] <= shares[0] < 1:
         raise InputError(f"levels is {levels!r}: give probabilities between 0 and 1, such as 0.9")
     rows = rows_in(fits)
@@ -57,7 +57,7 @@ def fan(
     labels = chosen(rows.labels, underlying=underlying, date=date)
     ax = new_or(ax)
     if len(fitted := labels[labels["status"] == "ok"]):
-        rows = subset(rows, fitted.index)
+        rows = rows.take(fitted.index)
         days = np.r_[fitted["date"].to_numpy()[:1], fitted["expiry"].to_numpy()]
         prices = at(rows.distribution, "quantile", np.r_[0.5, (1 - shares) / 2, (1 + shares) / 2])
         median, *ends = np.insert(prices, 0, rows.forward[0], axis=0).T
@@ -96,7 +96,7 @@ def heat_map(
     require_single(underlying=underlying, expiry=expiry)
     rows = rows_in(fits)
     labels = chosen(rows.labels, underlying=underlying, expiry=expiry)
-    dated = subset(rows, labels.index[labels["date"].notna()])
+    dated = rows.take(labels.index[labels["date"].notna()])
     ax = new_or(ax)
     if dated.ok.any():
         ends = span(dated.distribution, 0.02)

@@ -6,7 +6,7 @@ import rndjax
 from rndjax._bench import floor, steps
 from rndjax._bench.models import quality
 from rndjax._bench.panels import TICK, generate
-from rndjax._engine.lanes import Round
+from rndjax._solver.schedule import Round
 
 
 def test_panels_are_seeded():
@@ -47,7 +47,7 @@ def test_terms_are_counted_until_each_lane_converges():
     quotes = generate(1, 2).quotes
     calls = steps.record_calls(quotes, screen=False)
     call = next(call for call in calls if call.components == 2)
-    one_pricing = call.live.sum() * quotes.strike.nunique() * 2
+    one_pricing = call.lanes.live.sum() * quotes.strike.nunique() * 2
 
     def pricings(order):
         return steps.count_terms(call._replace(order=order)) / one_pricing
@@ -55,7 +55,8 @@ def test_terms_are_counted_until_each_lane_converges():
     assert pricings(Round(np.float64, 4, -1.0)) == 5
     assert 2 < pricings(Round(np.float64, 100, 1e-3)) < 90
     assert (
-        steps.count_terms(call._replace(order=Round(np.float64, 0, 0, 8))) == call.live.sum() * 16
+        steps.count_terms(call._replace(order=Round(np.float64, 0, 0, 8)))
+        == call.lanes.live.sum() * 16
     )
 
 

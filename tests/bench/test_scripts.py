@@ -102,3 +102,9 @@ def test_monte_carlo_recovers_the_truth_and_can_miss(script, capsys):
     assert "every cell: met" in shown
     cheng.report(scores.assign(price_sse=2.354 / 49), seconds)
     assert "every cell: MISSED, 2 fitted with 2" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_gb2_reaches_what_scipy_reaches(script, capsys):
+    script("gb2").compare(generate(4, 3).quotes, size=3)
+    assert "RMSE on 3 of 3" in capsys.readouterr().out

@@ -68,3 +68,27 @@ def test_bad_arguments_are_refused(changes, message):
     arguments = {"strike": [1, 2], "price": [1, 1], "is_call": True, "forward": 1, "discount": 1}
     with pytest.raises(rndjax.InputError, match=message):
         rndjax.calibrate(**arguments | changes)
+
+
+def test_it_gives_nan_where_fit_gives_a_status():
+    price = PRICE.copy()
+    price[0, 3:], price[1] = np.nan, -price[1]
+    (tail, _), _ = tail_and_gradient(price, FORWARD * [1, 1, 1e3, 1, 1, 1, 1], STRIKE, IS_CALL)
+    assert np.isnan(tail).tolist() == [True, True, True, False, False, True, True]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"model": "gamma", "weights": "vega"},
+        {"model": "mln2", "weights": "volume", "bounds": rndjax.Bounds(sigma=(0.9, 1.2), shift=1)},
+    ],
+    ids=lambda options: options["model"],
+)
+def test_it_takes_the_model_weights_and_bounds_of_fit(options):
+    quotes = CHAINS[0].assign(volume=np.linspace(1, 30, len(CHAINS[0])))
+    expected = rndjax.fit(quotes, screen=False, **options).table.iloc[0]
+    own = options | {"weights": quotes.get(options["weights"], "vega")}
+    found = rndjax.calibrate(quotes.strike, quotes.price, quotes.type == "C", 100, DISCOUNT, **own)
+    assert_allclose([found.sd(), found.skewness()], [expected.sd, expected.skewness], rtol=1e-4)

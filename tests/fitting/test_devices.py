@@ -14,20 +14,21 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import rndjax
-from rndjax._engine import batch, compiler, ladder
-from rndjax._engine.compiler import advance_call, describe_call
-from rndjax._engine.devices import accelerator_shape
-from rndjax._fitting.recipe import Recipe
-from rndjax._pricing.kernel import black_terms
-from rndjax._pricing.tree import to_european
+from rndjax._exercise.tree import to_european
+from rndjax._fit.specification import Specification
+from rndjax._pricing.black import black_terms
+from rndjax._runtime import batch, chunk, compiler
+from rndjax._runtime.devices import accelerator_shape
+from rndjax._runtime.kernels import describing_kernel, stepping_kernel
 
-RECIPES = [
-    Recipe(model="mln3"),
-    Recipe.of("melick1992", model="mln2"),
-    Recipe(model="black", exercise="american"),
-    Recipe(model="gamma", mean="penalty"),
-    Recipe(model="beta"),
-    Recipe(model="uniform", solver="projected-gradient"),
+SPECIFICATIONS = [
+    Specification(model="mln3"),
+    Specification.of("melick1992", model="mln2"),
+    Specification(model="black", exercise="american"),
+    Specification(model="gamma", mean="penalty"),
+    Specification(model="beta"),
+    Specification(model="gb2", exercise="american"),
+    Specification(model="uniform", solver="projected-gradient"),
 ]
 
 
@@ -39,13 +40,17 @@ def assert_lowers_for_cuda(traced):
     )
 
 
-@pytest.mark.parametrize("recipe", RECIPES, ids=lambda recipe: recipe.model)
-def test_every_kernel_lowers_for_cuda_without_calling_the_host(recipe, x64):
+@pytest.mark.parametrize(
+    "specification", SPECIFICATIONS, ids=lambda specification: specification.model
+)
+def test_every_kernel_lowers_for_cuda_without_calling_the_host(specification, x64):
     assert jax.config.jax_compilation_cache_dir  # so the traces are stored, as for the command
-    plan, shape = recipe.plan(), accelerator_shape(16 << 30)
+    plan, shape = specification.plan(), accelerator_shape(16 << 30)
     for problem, solver, dtype in plan.kernels():
-        assert_lowers_for_cuda(compiler.trace("gpu", advance_call, problem, solver, shape, dtype))
-    assert_lowers_for_cuda(compiler.trace("gpu", describe_call, plan.problems[0], shape))
+        assert_lowers_for_cuda(
+            compiler.trace("gpu", stepping_kernel, problem, solver, shape, dtype)
+        )
+    assert_lowers_for_cuda(compiler.trace("gpu", describing_kernel, plan.problems[0], shape))
 
 
 def test_the_tree_lowers_for_cuda(x64):
@@ -56,7 +61,7 @@ def test_chunks_are_sized_to_the_devices_memory(monkeypatch):
     assert accelerator_shape(64 << 30).lanes == 8 * accelerator_shape(8 << 30).lanes
     quotes = panel(30)
     expected = rndjax.fit(quotes, model="black").table.rmse
-    for module in (batch, ladder):
+    for module in (batch, chunk):
         monkeypatch.setattr(module, "shape_for", lambda *_: accelerator_shape(1 << 28))
     assert_allclose(rndjax.fit(quotes, model="black").table.rmse, expected, rtol=1e-9)
 
@@ -66,7 +71,7 @@ def test_several_devices_give_one_devices_results(tmp_path):
     quotes.to_parquet(tmp_path / "quotes")
     program = """
 import pandas, rndjax
-from rndjax._engine import compiler
+from rndjax._runtime import compiler
 rndjax.fit(pandas.read_parquet("quotes"), device="cpu:1,cpu:2").table.to_parquet("table")
 print(sorted({key[0].id for key in compiler._kernels}))
 """

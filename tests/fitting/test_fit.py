@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from scipy.stats import lognorm, norm
 
 import rndjax
-from rndjax._engine import compiler
+from rndjax._runtime import compiler
 
 QUOTES = panel(40)
 
@@ -98,9 +98,9 @@ def test_the_unit_of_price_does_not_matter(unit):
 
 
 def test_a_second_panel_traces_nothing(monkeypatch):
-    traces, trace = [], compiler.traced
+    traces, trace = [], compiler.trace
     monkeypatch.setattr(compiler, "_kernels", {})
-    monkeypatch.setattr(compiler, "traced", lambda *args: traces.append(1) or trace(*args))
+    monkeypatch.setattr(compiler, "trace", lambda *args: traces.append(1) or trace(*args))
     fit()
     assert len(traces) == 4
     assert len(fit(panel(300, seed=1)).table) == 300

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import rndjax
 from rndjax import Bounds
-from rndjax._fitting.recipe import Recipe
+from rndjax._fit.specification import Specification
 
 TAU = 180 / 365
 
@@ -80,13 +80,13 @@ def test_chengs_history_is_the_last_year_and_nothing_later():
 
 
 def test_explicit_options_override_a_preset():
-    recipe = Recipe.of("melick1992", model="mln2")
+    recipe = Specification.of("melick1992", model="mln2")
     assert (recipe.model, recipe.exercise, recipe.mean) == ("mln2", "american", "free")
-    assert recipe.screen.untraded and Recipe.of("melick1992", screen=False).screen is False
-    assert Recipe.of("fan2001", model="mln5").starts is None
+    assert recipe.screen.untraded and Specification.of("melick1992", screen=False).screen is False
+    assert Specification.of("fan2001", model="mln5").starts is None
     assert rndjax.fit(chain(), preset="cheng2010").table.model[0] == "mln4"
 
 
 @pytest.mark.parametrize("preset", [None, "fan2001", "melick1992", "cheng2010"])
 def test_settings_survive_as_plain_data(preset):
-    assert Recipe.from_json(Recipe.of(preset).to_json()) == Recipe.of(preset)
+    assert Specification.from_json(Specification.of(preset).to_json()) == Specification.of(preset)

@@ -83,7 +83,7 @@ def test_a_thousand_long_chains_stay_under_15_mb(demo):
 
 def test_a_far_larger_run_keeps_its_size_its_whole_span_and_its_worst_fit(demo):
     large = enlarged(demo, 9500, 1)
-    large.table.loc[4321, "flags"] = "poor_fit"
+    large._table.loc[4321, "flags"] = "poor_fit"
     page = render(large)
     held = pd.DataFrame(data_of(page)["chains"])
     assert len(page.encode()) < 15e6

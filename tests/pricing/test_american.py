@@ -7,9 +7,10 @@ import QuantLib as ql
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rndjax import Mixture, american_bounds, baw_price, black_price, tree_price
-from rndjax._pricing.american import weighted_price
-from rndjax._pricing.baw import baw_value
-from rndjax._pricing.tree import to_european
+from rndjax._exercise.melick_thomas import MelickThomas
+from rndjax._exercise.tree import to_european
+from rndjax._exercise.whaley import baw_value
+from rndjax._solver.arrays import Points
 
 pytestmark = pytest.mark.usefixtures("x64")
 CASES = itertools.product([60, 85, 100, 115, 160], [0.15, 0.5], [7, 91, 365], [0.01, 0.08], [0, 1])
@@ -89,7 +90,9 @@ def test_bounds_coincide_where_early_exercise_gains_nothing():
 
 def test_each_weight_applies_on_its_side_of_the_mean():
     strike, sign = np.array([[99, 101, 99, 101], [1, 1, -1, -1]])
-    price = weighted_price(10.0, 100.0, strike, sign, 0.9, 0.99, 1.0, 0.5)
+    price = 0.9 * MelickThomas().price(
+        10.0, 100.0, (0.9, 0.99, 1.0, 0.5), Points(strike, None, sign, None, None)
+    )
     assert_allclose(price, [9.9, 9.45, 9.45, 9.9])
 
 

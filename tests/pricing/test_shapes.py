@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from rndjax import Beta, Gamma, Mixture, Uniform
-from rndjax._pricing.beta import beta_shapes, beta_value
-from rndjax._pricing.gamma import gamma_parameters, gamma_value
-from rndjax._pricing.uniform import uniform_ends, uniform_value
+from rndjax._families import beta as beta_file
+from rndjax._families import gamma as gamma_file
+from rndjax._families import uniform as uniform_file
 
 pytestmark = pytest.mark.usefixtures("x64")
 RNG = np.random.default_rng(0)
@@ -53,9 +53,15 @@ def test_short_dated_prices_match_the_integrated_tail(family):
 
 
 KERNELS = {
-    "gamma": lambda m, v, *option: gamma_value(*gamma_parameters(m, v), *option),
-    "beta": lambda m, v, *option: beta_value(*beta_shapes(m, v, 0, 4 * m), 0, 4 * m, *option),
-    "uniform": lambda m, v, *option: uniform_value(*uniform_ends(m, v), *option),
+    "gamma": lambda m, v, *option: Gamma.unchecked(*gamma_file._parameters(m, v)).expected_payoff(
+        *option
+    ),
+    "beta": lambda m, v, *option: Beta.unchecked(
+        *beta_file._shapes(m, v, 0, 4 * m), 0, 4 * m
+    ).expected_payoff(*option),
+    "uniform": lambda m, v, *option: Uniform.unchecked(*uniform_file._ends(m, v)).expected_payoff(
+        *option
+    ),
 }
 
 
@@ -82,7 +88,7 @@ def test_kernels_differentiate_forwards_and_keep_float32(family):
 def test_prices_beyond_the_support_are_intrinsic_at_any_shapes():
     a, b = A.astype(np.float32), B.astype(np.float32) / 100
     strike = np.where(LEVELS < 0.5, -1, 2).astype(np.float32)
-    call = jax.jit(beta_value)(a, b, 0 * a, 1 + 0 * a, strike, 1 + 0 * a)
+    call = jax.jit(Beta.expected_payoff)(Beta.unchecked(a, b, 0 * a, 1 + 0 * a), strike, 1 + 0 * a)
     assert_allclose(call, np.maximum(a / (a + b) - strike, 0), rtol=1e-6)
 
 

@@ -6,7 +6,8 @@ import pytest
 from runs import made_up
 
 import rndjax
-from rndjax._runs import archive, batches, regrouping
+from rndjax._fit import functions
+from rndjax._runs import archive, regrouping
 
 
 @pytest.fixture(autouse=True)
@@ -91,12 +92,12 @@ def in_small_pieces(monkeypatch):
 @pytest.fixture
 def fitted_chains(monkeypatch):
     """The number of chains in each call that the command makes to the engine."""
-    counts, run = [], batches.run
+    counts, run = [], functions.fit_panel
 
     def counting(*arguments, **options):
         results = run(*arguments, **options)
         counts.append(len(results))
         return results
 
-    monkeypatch.setattr(batches, "run", counting)
+    monkeypatch.setattr(functions, "fit_panel", counting)
     return counts

@@ -14,7 +14,7 @@ from runs import made_up
 
 import rndjax
 from rndjax._cli import cluster
-from rndjax._engine import batch
+from rndjax._runtime import batch
 
 pytestmark = pytest.mark.usefixtures("shared_cache")
 

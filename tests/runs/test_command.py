@@ -11,7 +11,7 @@ import rndjax
 from rndjax import Bounds, Screen
 from rndjax._cli.fitting import Fitting
 from rndjax._cli.reading import Reading
-from rndjax._fitting.recipe import Recipe
+from rndjax._fit.specification import Specification
 
 
 def test_the_command_gives_the_library_s_fit(fit, source, run):
@@ -76,7 +76,9 @@ def test_every_option_of_fit_has_a_flag(cli):
     ],
 )
 def test_flags_make_the_recipe_and_override_a_preset(flags, reading, options):
-    assert Fitting(**flags).recipe(Reading(**reading)) == Recipe.of(flags.get("preset"), **options)
+    assert Fitting(**flags).specification(Reading(**reading)) == Specification.of(
+        flags.get("preset"), **options
+    )
 
 
 def test_cheng_s_bounds_from_a_file_of_prices(fit, source, run, tmp_path):
@@ -98,7 +100,7 @@ def test_a_history_of_futures_has_no_return_across_contracts(tmp_path):
         "close": 90.0 + later,
     }
     flags = Fitting(history=str(written(pd.DataFrame(prices), tmp_path / "futures.csv")))
-    assert flags.recipe(Reading()).bounds.returns[""][1] == [0] * 58
+    assert flags.specification(Reading()).bounds.returns[""][1] == [0] * 58
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,213 @@
+"""What a user can ask of any panel of distributions, and of its bands."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import ArrayLike
+
+from rndjax._analysis.intervals import Intervals
+from rndjax._analysis.labelled import Labelled, at_points, over_rows
+from rndjax._analysis.scales import Of
+from rndjax._analysis.statistics import (
+    BRIEF,
+    Levels,
+    beyond_strikes,
+    probabilities,
+    statistics,
+    tail_means,
+    variance_by_range,
+)
+from rndjax._arguments import number
+from rndjax._pricing.distribution import Distribution
+from rndjax._pricing.quadrature import NODES
+
+
+@jax.jit
+def _tilt(batch: Distribution, power: Array) -> tuple[Distribution, Array]:
+    tilted = batch.tilted(power)[...]
+    return tilted, tilted._summary()[1]
+
+
+def real_world(rows: Labelled, risk_aversion: float, elasticity: float) -> Labelled:
+    """Each density times a power of the price, as constant relative risk aversion has it."""
+    power = number("risk_aversion", risk_aversion, above=-np.inf)
+    power *= number("elasticity", elasticity, above=-np.inf)
+    batch, finite = over_rows(
+        _tilt, rows.distribution, np.full(len(rows.forward), power), width=NODES, axis=0
+    )
+    return replace(rows, distribution=batch).failing(~finite, "no_real_density")
+
+
+class Distributions:
+    """A panel of distributions of the price: fitted, at a horizon, or real-world.
+
+    Each method returns a row for every row that `table` was made with, in that order.
+
+    Except in `pdf`, `cdf` and `quantile`, the first columns name the row and give its `status`.
+    Unless that is "ok" the figures are NaN.
+
+    `of` says what is described, and so what levels are given in: "price"; "relative", the price
+    over the forward; "log_return", the logarithm of that; or a monotone function that turns an
+    array of prices into an array of values, such as a bond future's yield.
+
+    Attributes:
+        table: A row for each distribution, with its status and main statistics.
+    """
+
+    def __init__(self, rows: Labelled, table: pd.DataFrame, name: str) -> None:
+        # The table is the user's to edit: no result is ever worked out from it.
+        self._rows, self.table, self._name = rows, table.copy(deep=False), name
+
+    @property
+    def distribution(self) -> Distribution:
+        """One batch for JAX, with an entry for each row of the table; NaN where there is none."""
+        return self._rows.distribution[...]
+
+    def __len__(self) -> int:
+        return len(self._rows.labels)
+
+    def __repr__(self) -> str:
+        return f"<Distributions of {self._name}: {self._rows.ok.sum()} of {len(self)} ok>"
+
+    def pdf(self, x: ArrayLike) -> pd.DataFrame:
+        """The density at each price: a column per price, indexed by what names a row."""
+        return self._rows.grid(at_points("pdf", "x", x))
+
+    def cdf(self, x: ArrayLike) -> pd.DataFrame:
+        """The probability of ending at or below each price, laid out like `pdf`."""
+        return self._rows.grid(at_points("cdf", "x", x))
+
+    def quantile(self, p: ArrayLike) -> pd.DataFrame:
+        """The price with each probability below it, laid out like `pdf`."""
+        return self._rows.grid(at_points("quantile", "p", p))
+
+    def stats(self, *, of: Of = "price") -> pd.DataFrame:
+        """Location, spread and shape.
+
+        Columns: mean, median, mode, mean_over_median, mean_over_mode, median_over_mode, sd,
+        dispersion (sd/mean), iqr, skewness, kurtosis, excess_kurtosis, p10, p25, p50, p75, p90.
+        """
+        return self._rows.table(statistics(of))
+
+    def probability(
+        self,
+        *,
+        above: Levels = None,
+        below: Levels = None,
+        between: Levels = None,
+        of: Of = "price",
+    ) -> pd.DataFrame:
+        """The probability of ending above or below each level, or between each pair of them.
+
+        Columns are named like below_40, between_40_70 and above_70. The chance of a rise of a
+        quarter is `probability(above=1.25, of="relative")`, in the column above_1.25.
+        """
+        return self._rows.table(probabilities(above, below, between, of))
+
+    def tail_mean(
+        self,
+        *,
+        above: Levels = None,
+        below: Levels = None,
+        between: Levels = None,
+        of: Of = "price",
+    ) -> pd.DataFrame:
+        """The mean, given that the end is above, below or between levels; NaN if it cannot be.
+
+        Columns are named like mean_below_40, mean_between_40_70 and mean_above_70.
+        """
+        return self._rows.table(tail_means(above, below, between, of))
+
+    def variance_by_range(self, edges: ArrayLike, *, of: Of = "price") -> pd.DataFrame:
+        """What each range that the edges cut out adds to the variance. The columns sum to it.
+
+        They are named like variance_below_40, variance_between_40_70 and variance_above_70.
+        """
+        return self._rows.table(variance_by_range(edges, of))
+
+    def beyond_strikes(self) -> pd.DataFrame:
+        """The probability outside the strikes that were fitted, where the shape is only assumed.
+
+        Columns: lowest_strike, highest_strike, below_strikes, above_strikes, beyond_strikes (the
+        sum of those two), mean_below_strikes, mean_above_strikes.
+        """
+        return beyond_strikes(self._rows)
+
+    def real_world(self, risk_aversion: float, *, elasticity: float = 1.0) -> Distributions:
+        """The distributions of an investor with constant relative risk aversion.
+
+        Consumption is taken to move as price^elasticity, so the real-world density is the
+        risk-neutral one times price^(risk_aversion × elasticity), scaled to a total of one. The
+        result's `table` has mean, sd, skewness, kurtosis, p10, p50 and p90 of the price, and
+        forward. The ratio of the densities is `fits.pdf(x) / fits.real_world(2).pdf(x)`.
+        """
+        rows = real_world(self._rows, risk_aversion, elasticity)
+        table = rows.table(statistics("price", BRIEF)).assign(forward=rows.forward)
+        return Distributions(rows, table, f"{self._name} at risk aversion {risk_aversion:g}")
+
+
+class Bands:
+    """Intervals for anything that a fit tells, from refits of perturbed quotes.
+
+    The methods take the arguments of those of `Fits`. In a table each column of figures becomes
+    two, such as sd_low and sd_high. `pdf`, `cdf` and `quantile` give their ends as
+    `bands.pdf(x)["low"]` and `bands.pdf(x)["high"]`, each laid out like `fits.pdf(x)`.
+
+    Attributes:
+        level: The share of the draws that lies within each interval.
+        table: `stats()`, worked out once.
+    """
+
+    def __init__(self, intervals: Intervals) -> None:
+        self._intervals, self.level = intervals, intervals.level
+        self.table = self.stats()
+
+    def stats(self, *, of: Of = "price") -> pd.DataFrame:
+        """underlying, date, expiry, status, then mean_low, mean_high, ... p90_low, p90_high."""
+        return self._intervals.table(statistics(of))
+
+    def probability(
+        self,
+        *,
+        above: Levels = None,
+        below: Levels = None,
+        between: Levels = None,
+        of: Of = "price",
+    ) -> pd.DataFrame:
+        """Columns are named like above_70_low and above_70_high."""
+        return self._intervals.table(probabilities(above, below, between, of))
+
+    def tail_mean(
+        self,
+        *,
+        above: Levels = None,
+        below: Levels = None,
+        between: Levels = None,
+        of: Of = "price",
+    ) -> pd.DataFrame:
+        """Columns are named like mean_above_70_low and mean_above_70_high."""
+        return self._intervals.table(tail_means(above, below, between, of))
+
+    def pdf(self, x: ArrayLike) -> pd.DataFrame:
+        """The density's interval at each price, taken by itself."""
+        return self._intervals.grid(at_points("pdf", "x", x))
+
+    def cdf(self, x: ArrayLike) -> pd.DataFrame:
+        """The interval of the probability of ending at or below each price."""
+        return self._intervals.grid(at_points("cdf", "x", x))
+
+    def quantile(self, p: ArrayLike) -> pd.DataFrame:
+        """The interval of the price that has each probability below it."""
+        return self._intervals.grid(at_points("quantile", "p", p))
+
+    def __len__(self) -> int:
+        return len(self._intervals.rows.labels)
+
+    def __repr__(self) -> str:
+        served = self._intervals.rows.ok.sum()
+        return f"<Bands at {100 * self.level:g}%: {served} of {len(self)} chains ok>"

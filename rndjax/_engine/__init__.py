@@ -1,1 +1,0 @@
-"""Batched constrained least squares on arrays."""

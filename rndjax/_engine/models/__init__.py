@@ -1,1 +1,0 @@
-"""One file for each family of distributions: its parameters, starts and prices."""

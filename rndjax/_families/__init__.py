@@ -1,0 +1,1 @@
+"""A file for each family: its distribution, constraints, starts and columns."""

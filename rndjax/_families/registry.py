@@ -1,0 +1,22 @@
+"""The models that `fit` knows by name. A family listed here is also under the contract test."""
+
+from rndjax._families.auto import Auto
+from rndjax._families.beta import BetaFamily
+from rndjax._families.gamma import GammaFamily
+from rndjax._families.gb2 import GB2Family
+from rndjax._families.lognormal import Black, Lognormals
+from rndjax._families.uniform import UniformFamily
+from rndjax._solver.family import Family, Selection
+
+MOST_COMPONENTS = 6
+BLACK = Black()
+MIXTURES = [BLACK, *map(Lognormals, range(2, MOST_COMPONENTS + 1))]
+_ALL: list[Family | Selection] = [
+    *MIXTURES,
+    GammaFamily(),
+    BetaFamily(),
+    UniformFamily(),
+    GB2Family(),
+    Auto(),
+]
+MODELS = {model.name: model for model in _ALL}

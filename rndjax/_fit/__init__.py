@@ -1,0 +1,1 @@
+"""From a frame of quotes to `Fits`, by way of the solver."""

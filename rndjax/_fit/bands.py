@@ -1,0 +1,131 @@
+"""The draws behind bands: each chain fitted again, with noise added to the model's prices."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import jax
+import numpy as np
+from jax import Device
+
+from rndjax._arguments import choice, number, whole
+from rndjax._errors import InputError
+from rndjax._fit.noise import NOISES, Quotes
+from rndjax._fit.solution import Solved
+from rndjax._fit.specification import Specification
+from rndjax._pricing.distribution import Distribution
+from rndjax._runtime.batch import Progress
+from rndjax._runtime.devices import Devices, find_devices, on_devices
+from rndjax._runtime.draws import refit
+from rndjax._screening.chains import KEY
+from rndjax._solver.family import Family
+
+_MOST_DRAWS = 10_000
+_TASK = 1 << 19  # the perturbed quotes that a thread holds at a time, unless one chain has more
+
+
+def checked_level(level: float, draws: int, noise: str, seed: int) -> float:
+    """Refuse options of `bands` that cannot work, and give the level as a float."""
+    level, draws = number("level", level), whole("draws", draws, 2, _MOST_DRAWS)
+    choice("noise", noise, NOISES), whole("seed", seed, 0, 2**63 - 1)
+    if level >= 1:
+        raise InputError(f"level is {level:g}: give a share below 1, such as 0.9")
+    if draws < (fewest := int(np.ceil(2 / (1 - level) - 1 - 1e-9))):
+        raise InputError(
+            f"{draws} draws cannot place the ends of a band at the level {level:g}: "
+            f"give {fewest} or more, or a lower level"
+        )
+    return level
+
+
+def other_models(
+    own: Specification, models: str | Family | Sequence[str | Family]
+) -> list[Specification]:
+    """The fit's specification again, under each model that is not its own."""
+    listed = [models] if isinstance(models, str | Family) else models
+    if not isinstance(listed, Sequence):
+        raise InputError(f'models is {models!r}: give names, such as ["mln3", "gamma"]')
+    # A lattice of starts and a beta's support belong to the model that they were given for.
+    starts = None if own.starts == "lattice" else own.starts
+    bounds = replace(own.bounds, support=None) if own.bounds.support else own.bounds
+    others = [
+        replace(own, model=model, starts=starts, bounds=bounds)
+        for model in listed
+        if model != own.model
+    ]
+    return list({other.name: other for other in others}.values())
+
+
+@dataclass
+class Resampler:
+    """Draws perturbed quotes for the chains of a fit, and fits them."""
+
+    solved: Solved
+    noise: str
+    draws: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        inputs, chains = self.solved.inputs, self.solved.inputs.panel.chains
+        self._tick, self._spread = inputs.tick, inputs.column("ask") - inputs.column("bid")
+        self._error = inputs.chains.price - self.solved.prices
+        self._strike = inputs.chains.strike_begins().cumsum()
+        self._names = chains["underlying"].to_numpy(object)[inputs.rows]
+        self._days = chains[KEY[1:]].to_numpy("datetime64[D]")[inputs.rows].view(np.uint64)
+
+    def _status(self) -> np.ndarray:
+        """The fit's, or why the noise is unknown."""
+        if self.noise == "errors":
+            return self.solved.status
+        known = self._tick > 0 if self.noise == "tick" else self._spread >= 0
+        unknown = ~np.logical_or.reduceat(known, self.solved.inputs.chains.offsets[:-1])
+        return np.where(
+            unknown & (self.solved.status == "ok"), f"no_{self.noise}", self.solved.status
+        )
+
+    def _noise(self, chain: int, parameters: int) -> np.ndarray:
+        chains = self.solved.inputs.chains
+        own = slice(*chains.offsets[chain : chain + 2])
+        rank = self._strike[own] - self._strike[own.start]
+        in_the_money = chains.sign[own] * (chains.forward[chain] - chains.strike[own]) > 0
+        quotes = Quotes(
+            self._error[own], self._tick[own], self._spread[own], rank, in_the_money, parameters
+        )
+        name = zlib.crc32(self._names[chain].encode(errors="replace"))
+        random = np.random.default_rng([self.seed, name, *self._days[chain].tolist()])
+        return NOISES[self.noise](random, self.draws, quotes)
+
+    def _tasks(self, wanted: np.ndarray) -> Iterator[np.ndarray]:
+        """Groups of chains that have one family."""
+        for family in np.unique(self.solved.choice[wanted]):
+            chains = np.flatnonzero(wanted & (self.solved.choice == family))
+            work = np.diff(self.solved.inputs.chains.offsets)[chains].cumsum() * self.draws // _TASK
+            yield from np.split(chains, np.flatnonzero(np.diff(work)) + 1)
+
+    def _refit(self, device: Device, chains: np.ndarray) -> Distribution:
+        solved, family = self.solved, self.solved.choice[chains[0]]
+        plan, fitted = solved.inputs.specification.plan(), solved.fitted
+        assert fitted
+        problem, theta = plan.problems[family], fitted.outcomes[family].theta[chains]
+        at_model = solved.inputs.chains._replace(price=solved.prices).take(chains)[0]
+        with np.errstate(all="ignore"):
+            noise = [self._noise(chain, problem.shape.degrees_of_freedom) for chain in chains]
+            leaves = refit(device, plan, problem, at_model, theta, fitted.settings[chains], noise)
+        return solved.as_batch(problem, leaves)
+
+    def run(self, device: Devices, progress: Progress) -> tuple[np.ndarray, Distribution]:
+        """For each of the panel's chains, its status and its draws: NaN unless it is ok."""
+        rows, status, own = self.solved.inputs.rows, self.solved.panel_status, self._status()
+        status[rows], tasks = own, list(self._tasks(own == "ok"))
+        batch = jax.tree.map(
+            lambda leaf: np.full((len(leaf), self.draws, *leaf.shape[1:]), np.nan),
+            self.solved.distribution(),
+        )
+        done = len(status) - sum(map(len, tasks))
+        for chains, part in zip(
+            tasks, on_devices(self._refit, tasks, find_devices(device)), strict=True
+        ):
+            for whole_leaf, leaf in zip(*map(jax.tree.leaves, (batch, part)), strict=True):
+                whole_leaf[rows[chains]] = leaf
+            progress(done := done + len(chains), len(status))
+        return status, batch

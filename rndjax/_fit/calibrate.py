@@ -1,0 +1,187 @@
+"""The fit of one chain as a pure function, for use inside other people's programs."""
+
+from functools import partial
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rndjax._arguments import choice, whole
+from rndjax._errors import InputError
+from rndjax._families.registry import MIXTURES, MOST_COMPONENTS
+from rndjax._fit.bounds import Bounds
+from rndjax._fit.specification import Specification
+from rndjax._pricing.checks import Numbers, as_floats, option_sign, positive
+from rndjax._pricing.distribution import Distribution
+from rndjax._screening.panel import FAR_FROM_STRIKES
+from rndjax._solver.arrays import Limits, Points, Setting, Values
+from rndjax._solver.descent import Objective
+from rndjax._solver.family import Family, Starts
+from rndjax._solver.implicit import differentiable
+from rndjax._solver.limits import unit_by_difference
+from rndjax._solver.objective import BLOCK, Blocks, Problem
+from rndjax._solver.search import Found, traced_search
+from rndjax._solver.warm_start import Plan, solve, vega_weights
+
+
+class _TracedChain:
+    """The `Searcher` for one chain under a trace. Its fits are differentiable in the quotes."""
+
+    def __init__(self, points: Points, weight: Array) -> None:
+        self.points, self.counts, self._weight = (
+            points,
+            points.root_weight.sum(keepdims=True),
+            weight,
+        )
+
+    def largest(self, values: Array) -> Array:
+        return lax.stop_gradient(values.max(keepdims=True))
+
+    def each(self, values: Array) -> Array:
+        return values
+
+    def weigh(self, plan: Plan, setting: Setting) -> None:
+        weight, quoted = self._weight, self.points.root_weight
+        if plan.weights == "vega":
+            weight = vega_weights(self.points.log_strike, setting.scale, setting.centre)
+        average = (quoted * weight).sum() / self.counts
+        self.points = self.points._replace(root_weight=quoted * jnp.sqrt(weight / average))
+
+    def search(
+        self, plan: Plan, problem: Problem, setting: Setting, starts: Starts, parent_cost: Values
+    ) -> Found:
+        points, fixed, groups = lax.stop_gradient((self.points, setting, starts[:3]))
+        padding = ((0, 0), (0, -len(points.price) % BLOCK))
+        table = jnp.pad(jnp.stack(points), padding, "edge").at[-1, len(points.price) :].set(0)
+        blocks = table.reshape(len(points), -1, BLOCK, 1).swapaxes(0, 1)
+        objective = Objective(problem, fixed, Blocks(blocks, len(blocks)))
+        found = traced_search(objective, plan.solver, Starts(*groups), plan.stages(problem))
+        if problem not in plan.problems:
+            return found
+
+        def cost(theta: Array, data: tuple[Setting, Points]) -> Array:
+            theta, setting, points = (
+                theta[:, None],
+                data[0],
+                Points(*(row[:, None] for row in data[1])),
+            )
+            errors = problem.errors(problem.terms(theta, setting), points)
+            return sum((group**2).sum() for group in (errors, *problem.penalties(theta, setting)))  # type: ignore[return-value]
+
+        theta = differentiable(cost, problem.feasible, found.theta[:, 0], (setting, self.points))
+        return found._replace(theta=theta[:, None])
+
+
+@partial(jax.jit, static_argnums=0)
+def _calibrate(
+    plan: Plan,
+    strike: Array,
+    price: Array,
+    sign: Array,
+    weight: Array,
+    forward: Array,
+    discount: Array,
+    limits: Limits,
+) -> Distribution:
+    (problem,), by_ratio = plan.problems, plan.problems[0].family.scaling == "ratio"
+    quoted = (
+        jnp.isfinite(price) & jnp.isfinite(strike) & ((strike > 0) | (not by_ratio)) & (weight > 0)
+    )
+    lowest, highest = (
+        extreme(strike, where=quoted, initial=start)
+        for extreme, start in ((jnp.min, jnp.inf), (jnp.max, -jnp.inf))
+    )
+    strikes = jnp.sort(jnp.where(quoted, strike, lowest))
+    # The causes for which `fit` would give the chain a status before searching.
+    usable = problem.is_determined(quoted.sum(), 1 + (strikes[1:] != strikes[:-1]).sum())
+    usable &= (quoted & (price > 0)).any()
+    strike, price = jnp.where(quoted, strike, forward), jnp.where(quoted, price, 0) / discount
+    if by_ratio:
+        unit = forward
+        usable &= (
+            (forward >= lowest / FAR_FROM_STRIKES) & (forward <= highest * FAR_FROM_STRIKES)
+        )[0]
+    else:
+        time_value = price - jnp.maximum(sign * (forward - strike), 0)
+        unit = unit_by_difference(
+            abs(strike - forward).max(keepdims=True), time_value.max(keepdims=True)
+        )
+    strike = (strike - (forward - unit)) / unit
+    points = Points(strike, jnp.log(strike), sign, price / unit, quoted.astype(float))
+    given = Setting(unit, forward - unit, rate=0.0, tau=1.0)
+    solution = solve(_TracedChain(points, jnp.where(quoted, weight, 1)), plan, given, limits)
+    fitted = problem.distribution(solution.found[0].theta, solution.setting)[0]
+    usable &= (solution.has_volatility & solution.has_room & jnp.isfinite(solution.found[0].cost))[
+        0
+    ]
+    return jax.tree.map(lambda leaf: jnp.where(usable, leaf, jnp.nan), fitted)
+
+
+def calibrate(
+    strike: Numbers,
+    price: Numbers,
+    is_call: Numbers,
+    forward: Numbers,
+    discount: Numbers,
+    *,
+    components: int = 2,
+    model: str | Family | None = None,
+    weights: Numbers | Literal["equal", "vega"] = "equal",
+    bounds: Bounds | None = None,
+) -> Distribution:
+    """The distribution that `fit` finds for one chain's European quotes, with no screening.
+
+    It works under `jit` and `vmap`, and under `grad` in every array but `is_call`, by implicit
+    differentiation at the optimum. A quote whose price is NaN is left out, so chains of different
+    lengths can be padded to one. Where `fit` would give the chain a status, every parameter is NaN.
+
+    Args:
+        strike: A vector, with an entry for each quote, as `price` and `is_call` have.
+        forward: The mean of the result.
+        discount: The value today of 1 paid at expiry.
+        components: The number of lognormals in the `Mixture`, if no `model` is named.
+        model: As for `fit`, but one family and not a choice among several.
+        weights: "equal", "vega", or a number for each quote.
+        bounds: As for `fit`, except for those that need a rate or a time to expiry.
+    """
+    mixture = MIXTURES[whole("components", components, 1, MOST_COMPONENTS) - 1]
+    if model is not None and components != 2:
+        raise InputError("model and components both say what to fit: drop one")
+    named = choice("weights", weights, ["equal", "vega"]) if isinstance(weights, str) else "given"
+    specification = Specification.of(
+        model=mixture.name if model is None else model, weights=named, bounds=bounds
+    )
+    if specification.selection:
+        raise InputError(f"calibrate fits one family, and {model} chooses among several: name one")
+    quotes = as_floats(
+        strike=strike,
+        price=price,
+        is_call=option_sign(is_call),
+        weights=weights if named == "given" else 1,
+    )
+    strike, price, sign, weight = jnp.broadcast_arrays(*quotes)
+    forward, discount = as_floats(forward=forward, discount=discount)
+    if strike.ndim != 1 or not strike.size or forward.ndim or discount.ndim:
+        raise InputError(
+            "calibrate fits one chain: give vectors of quotes with one forward and one discount, "
+            "and use jax.vmap for many"
+        )
+    if specification.families[0].scaling == "ratio":
+        forward = positive("forward", forward)
+    try:
+        limits = specification.bounds._limits({"forward": forward[None]})
+    except KeyError as error:
+        raise InputError(
+            f"these bounds need the chain's {error}, which calibrate lacks: use fit"
+        ) from None
+    return _calibrate(
+        specification.plan(),
+        strike,
+        price,
+        sign,
+        weight,
+        forward[None],
+        positive("discount", discount),
+        limits,
+    )

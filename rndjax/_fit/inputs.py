@@ -1,0 +1,140 @@
+"""From a frame of quotes to the arrays that the solver fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rndjax._errors import InputError
+from rndjax._fit.specification import Specification
+from rndjax._screening.chains import group_value
+from rndjax._screening.panel import Panel, build_panel
+from rndjax._screening.quotes import numbers_of
+from rndjax._solver.arrays import Chains
+from rndjax._solver.limits import unit_by_difference
+from rndjax._tables.frames import Frame
+
+
+@dataclass
+class Inputs:
+    """A screened panel, and the part of it that goes to the solver.
+
+    Attributes:
+        status: For each of the panel's chains; "ok" if it goes to the solver.
+        rows: The positions among the panel's chains of those in `chains`.
+        quotes: The positions among the panel's used quotes of those in `chains`.
+        chains: The solver's input, with its prices converted if the exercise style does that.
+        left_out: By reason, which of the panel's used quotes the fit does without.
+        spot: For each of the panel's chains, if the bounds are stated from it.
+    """
+
+    specification: Specification
+    panel: Panel
+    status: np.ndarray
+    rows: np.ndarray
+    quotes: np.ndarray
+    chains: Chains
+    left_out: dict[str, np.ndarray]
+    spot: np.ndarray | None
+
+    @property
+    def tick(self) -> np.ndarray:
+        return self.panel.tick()[self.quotes]
+
+    def column(self, name: str) -> np.ndarray:
+        """A column of the input, for each quote in `chains`; NaN if the input lacks it."""
+        return numbers_of(self.panel.frame, name)[self.panel.row[self.quotes]]
+
+    def _refuse(self, failing: np.ndarray, cause: np.ndarray | str) -> None:
+        status = self.status[self.rows]
+        self.status[self.rows] = np.where(failing & (status == "ok"), cause, status)
+        if failing.any():
+            self.chains, kept = self.chains.take(np.flatnonzero(~failing))
+            self.quotes, self.rows = self.quotes[kept], self.rows[~failing]
+
+
+def _column(panel: Panel, name: str, weights: str) -> np.ndarray:
+    if name not in panel.frame.columns:
+        raise InputError(
+            f"weights {weights!r} need a column {name!r}, which the quotes lack: add it, or choose "
+            "equal, volume, open_interest, spread, vega or another column"
+        )
+    return numbers_of(panel.frame, name)[panel.row]
+
+
+def _weights(panel: Panel, name: str) -> np.ndarray:
+    """For each used quote. Vega's are made by the solver, once it has the Black fit."""
+    if name in ("equal", "vega"):
+        return np.ones(len(panel.row))
+    if name != "spread":
+        return _column(panel, name, name)
+    spread = _column(panel, "ask", name) - _column(panel, "bid", name)
+    return np.where(spread >= 0, np.maximum(spread, panel.precision()) ** -2.0, np.nan)
+
+
+def _spot(panel: Panel) -> np.ndarray:
+    spot, _ = group_value(numbers_of(panel.frame, "spot"), panel.chain_of_row, len(panel.chains))
+    return np.where(spot > 0, spot, panel.chains["forward"])
+
+
+def _units_by_difference(chains: Chains) -> np.ndarray:
+    distance = chains.forward[chains.owners()] - chains.strike
+    time_value = chains.price - np.maximum(chains.sign * distance, 0)
+    return unit_by_difference(
+        *np.maximum.reduceat([abs(distance), time_value], chains.offsets[:-1], axis=1)
+    )
+
+
+@np.errstate(all="ignore")  # a chain that screening refused may hold any figures
+def prepare(quotes: Frame, specification: Specification) -> Inputs:
+    # The copy is lazy: it keeps the caller's later edits out of the results, and costs nothing.
+    quotes = quotes.copy(deep=False) if isinstance(quotes, pd.DataFrame) else quotes
+    style, bounds, free_mean = (
+        specification.style,
+        specification.bounds,
+        specification.mean != "forward",
+    )
+    panel = build_panel(
+        quotes, screen=specification.screen, free_mean=free_mean, american=style.is_american
+    )
+    spot = _spot(panel) if bounds._annual else None
+    known = {name: panel.chains[name].to_numpy() for name in ("forward", "rate", "tau")}
+    if spot is not None:
+        known |= {"spot": spot} | {
+            name: panel.chains[name].to_numpy() for name in ("underlying", "date")
+        }
+    forward, weight = known["forward"], _weights(panel, specification.weights)
+    quoted = panel.strike, 2.0 * panel.is_call - 1, panel.price, weight
+    chains = Chains(
+        panel.offsets, *quoted, forward, forward, known["rate"], known["tau"], bounds._limits(known)
+    )
+
+    left_out, converts = {"no_weight": ~(weight > 0)}, style.after_conversion != style
+    if converts:
+        # With a free mean the future is not trusted, so quotes are converted on parity's forward.
+        implied = panel.chains["parity_forward"].to_numpy()
+        forward = np.where(free_mean & (implied > 0), implied, forward)
+        left_out["exercised"] = style.uninformative(chains._replace(forward=forward), panel.tick())
+    chosen = np.flatnonzero(~np.any(list(left_out.values()), axis=0))
+    if len(chosen) < len(weight):
+        chains = chains._subset(np.searchsorted(chosen, panel.offsets), chosen, slice(None))
+    status = panel.chains["status"].to_numpy(object, copy=True)
+    inputs = Inputs(
+        specification, panel, status, np.arange(chains.size), chosen, chains, left_out, spot
+    )
+
+    unweighted = np.diff(np.searchsorted(np.flatnonzero(left_out["no_weight"]), panel.offsets)) > 0
+    too_few = np.where(unweighted, "too_few_weights", "too_few_quotes")
+    inputs._refuse(np.diff(chains.offsets) == 0, too_few)
+    if (chains := inputs.chains).size:
+        if specification.families[0].scaling == "difference":
+            inputs.chains = chains = chains._replace(unit=_units_by_difference(chains))
+        determined = specification.problems[0].is_determined(
+            np.diff(chains.offsets), chains.distinct_strikes()
+        )
+        inputs._refuse(~determined, too_few[inputs.rows])
+        inputs._refuse(np.isnan(inputs.chains.limits).sum(0) > 0, "no_history")
+    if converts and inputs.chains.size:
+        converted = style.converted(inputs.chains._replace(forward=forward[inputs.rows]))
+        inputs.chains = inputs.chains._replace(price=converted)
+    return inputs

@@ -1,0 +1,86 @@
+"""Every input row again: whether it was used, why not, and the model's price for it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rndjax._fit.solution import Solved
+from rndjax._runs.manifest import AS_GIVEN, kept_name
+from rndjax._runtime.chunk import describe
+from rndjax._runtime.devices import find_devices, shape_for
+from rndjax._screening.quotes import numbers_of, type_signs
+
+
+def _reasons(solved: Solved) -> pd.Series:
+    panel, status, left_out = solved.inputs.panel, solved.panel_status, solved.inputs.left_out
+    screened = list(panel.reason.categories)
+    names = [*screened, *left_out, *np.where(status == "ok", "", status)]
+    codes = panel.reason.codes.astype(int)
+    codes[panel.row] = len(screened) + len(left_out) + panel.chain_of_row[panel.row]
+    for code, quotes in enumerate(left_out.values(), len(screened)):
+        codes[panel.row[quotes]] = code
+    return pd.Series(names, dtype="str").array.take(codes)
+
+
+def _model_prices(solved: Solved) -> dict[str, np.ndarray]:
+    """For every row that names an option of a fitted chain, used or not."""
+    panel, chains, specification = (
+        solved.inputs.panel,
+        solved.inputs.chains,
+        solved.inputs.specification,
+    )
+    frame, style, device = panel.frame, specification.style, find_devices("cpu")[0]
+    columns = {name: np.full(len(frame), np.nan) for name in ("fitted", *style.brackets())}
+    if not (fitted := solved.fitted):
+        return columns
+    owner = solved.for_panel(np.arange(chains.size), -1)[panel.chain_of_row]
+    sign, strike = (
+        type_signs(frame["type"]),
+        chains.scaled_strikes(numbers_of(frame, "strike"), owner),
+    )
+    rows = np.flatnonzero((owner >= 0) & (sign != 0) & (strike > 0))
+    rows = rows[np.argsort(owner[rows], kind="stable")]
+    for number, (problem, outcome) in enumerate(
+        zip(specification.problems, fitted.outcomes, strict=True)
+    ):
+        some = rows[solved.choice[owner[rows]] == number]
+        quotes = fitted.settings, np.stack([strike[some], sign[some]]), owner[some]
+        variants = {"fitted": (problem, outcome.theta)}
+        for name, weight in style.brackets().items():
+            shape = outcome.theta[:, : problem.shape.size + problem.free_mean]
+            theta = np.pad(shape, ((0, 0), (0, len(style.weights))), constant_values=weight)
+            variants[name] = replace(problem, exercise=style), theta
+        for name, variant in variants.items():
+            prices = describe(device, shape_for(device), *variant, *quotes).prices
+            columns[name][some] = prices * chains.premium_unit[owner[some]]
+    return columns
+
+
+def priced_quotes(solved: Solved) -> pd.DataFrame:
+    inputs, style = solved.inputs, solved.inputs.specification.style
+    frame, reason = inputs.panel.frame, _reasons(solved)
+    price, columns = numbers_of(frame, "price"), _model_prices(solved)
+    if style.after_conversion != style:
+        european = np.full(len(frame), np.nan)
+        european[inputs.panel.row[inputs.quotes]] = inputs.chains.price
+        # The premium that the conversion took off goes back on, to compare like with like.
+        columns = {"fitted": columns["fitted"] + price - european, "european_price": european}
+    fitted = columns.pop("fitted")
+    kept = {kept_name(name): frame[name] for name in frame if kept_name(name) != name}
+    return frame.assign(
+        used=np.asarray(reason == ""),
+        reason=reason,
+        fitted=fitted,
+        error=price - fitted,
+        **columns,
+        **kept,
+    )
+
+
+def as_given(priced: pd.DataFrame) -> pd.DataFrame:
+    """The input again, with its own columns where results had taken their names."""
+    names = {name: str(name).removesuffix(AS_GIVEN) for name in priced}
+    restored = {kept: name for kept, name in names.items() if name != kept == kept_name(name)}
+    results = {"used", "reason", "fitted", "error", *restored.values()} - set(restored)
+    return priced.drop(columns=list(results), errors="ignore").rename(columns=restored)

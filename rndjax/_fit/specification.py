@@ -1,0 +1,218 @@
+"""The options of `fit`: their defaults, the presets, and the plan that they amount to."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, fields
+from typing import TYPE_CHECKING, Any, Self
+
+from rndjax._arguments import choice, whole
+from rndjax._errors import InputError
+from rndjax._exercise.styles import STYLES
+from rndjax._families.registry import BLACK, MODELS
+from rndjax._fit.bounds import Bounds, bounds_from_json, bounds_to_json
+from rndjax._screening.screen import Screen
+from rndjax._solver.constraints import Box, Simplex
+from rndjax._solver.descent import Solver
+from rndjax._solver.exercise import Exercise
+from rndjax._solver.family import Family, Selection
+from rndjax._solver.levenberg import LEVENBERG
+from rndjax._solver.objective import Problem, empty_batch
+from rndjax._solver.warm_start import Plan
+
+if TYPE_CHECKING:
+    import optax
+
+SOLVERS = "levenberg-marquardt", "projected-gradient"
+OWN_SOLVER = "optax"  # stands in the settings for an optimiser, which cannot be stored
+MOST_STARTS = 1 << 16
+PRESETS: dict[str, dict[str, Any]] = {
+    "fan2001": {"model": "mln2", "bounds": Bounds.fan2001(), "starts": "lattice"},
+    "melick1992": {
+        "model": "mln3",
+        "exercise": "american",
+        "mean": "free",
+        "bounds": Bounds.melick1992(),
+        "screen": Screen(untraded=True, min_days=7),
+    },
+    "cheng2010": {"model": "mln4", "bounds": Bounds.cheng2010()},
+}
+_DEFAULT_BOUNDS = Bounds()
+
+
+def _check_family(family: Family) -> None:
+    """Refuse a user's family that lacks something, before JAX does so less clearly."""
+    called, constraints = type(family).__name__, getattr(family, "constraints", None)
+    if not isinstance(name := getattr(family, "name", None), str) or not name or name in MODELS:
+        raise InputError(f"{called} needs a `name` of its own: give one that is not built in")
+    if not (
+        isinstance(constraints, tuple | list)
+        and constraints
+        and all(isinstance(part, Box | Simplex) for part in constraints)
+    ):
+        raise InputError(f"{called} needs `constraints`: give a tuple of Box and Simplex")
+    choice("scaling", family.scaling, ["ratio", "difference"])
+    try:
+        hash(family)
+        empty_batch(Problem(family))
+    except TypeError as error:
+        raise InputError(
+            f"{called} cannot be traced ({error}): its attributes must be hashable, and its "
+            "distribution a frozen dataclass that extends rndjax.Distribution"
+        ) from error
+
+
+def _families(model: str | Family) -> tuple[Family, ...]:
+    found = MODELS[choice("model", model, MODELS)] if isinstance(model, str) else model
+    if not isinstance(found, Family | Selection):
+        raise InputError(
+            f"model is {model!r}: give one of {', '.join(MODELS)}, or an instance of a Family"
+        )
+    return found.families if isinstance(found, Selection) else (found,)
+
+
+def _has_lattice(model: str | Family) -> bool:
+    return all(family.lattice_size for family in _families(model))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """Everything, besides the quotes, that a fit's numbers depend on."""
+
+    model: str | Family = "mln2"
+    exercise: str = "european"
+    mean: str = "forward"
+    weights: str = "equal"
+    bounds: Bounds = _DEFAULT_BOUNDS
+    screen: bool | Screen = True
+    solver: str | optax.GradientTransformation = SOLVERS[0]
+    starts: int | str | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.model, Family):
+            _check_family(self.model)
+        choice("exercise", self.exercise, STYLES)
+        choice("mean", self.mean, ["forward", "free", "penalty"])
+        object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**63 - 1))
+        if not isinstance(self.weights, str):
+            raise InputError("weights must be a name: put your numbers in a column and name that")
+        if not isinstance(self.bounds, Bounds):
+            raise InputError(f"bounds is {self.bounds!r}: give a rndjax.Bounds(sigma=, shift=)")
+        if self.families[0].scaling != "ratio" and (self.bounds._tied or self.bounds._annual):
+            raise InputError(
+                f"a paper's bounds are on log prices, which {self.name} lacks: drop them"
+            )
+        if not (hasattr(self.solver, "init") and hasattr(self.solver, "update")):
+            choice("solver", self.solver, SOLVERS)
+        if isinstance(self.starts, str):
+            choice("kind of starts", self.starts, ["lattice"])
+            if not _has_lattice(self.model):
+                raise InputError(
+                    f"the lattice of starts is for {', '.join(filter(_has_lattice, MODELS))}: "
+                    f"give {self.name} a number of starts"
+                )
+        elif self.starts is not None:
+            object.__setattr__(self, "starts", whole("starts", self.starts, 1, MOST_STARTS))
+
+    @classmethod
+    def of(cls, preset: str | None = None, **options: Any) -> Self:
+        """A preset's specification, or the default one, with the options that are not None."""
+        explicit = {name: value for name, value in options.items() if value is not None}
+        implied = {} if preset is None else dict(PRESETS[choice("preset", preset, PRESETS)])
+        if "model" in explicit and not _has_lattice(explicit["model"]):
+            implied.pop("starts", None)
+        return cls(**implied | explicit)
+
+    def __reduce__(self) -> tuple:
+        import cloudpickle  # plain pickle cannot hold an optimiser's closures
+
+        return _unpickled, (cloudpickle.dumps(vars(self)),)
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data. A user's family is noted by its name and class, and never as code."""
+        settings = vars(self) | {
+            "model": self.name,
+            "bounds": bounds_to_json(self.bounds),
+            "screen": asdict(self.screen) if isinstance(self.screen, Screen) else bool(self.screen),
+            "solver": self.solver if isinstance(self.solver, str) else OWN_SOLVER,
+        }
+        if isinstance(self.model, Family):
+            settings["family"] = type(self.model).__name__
+        return json.loads(json.dumps(settings))
+
+    @classmethod
+    def from_json(cls, settings: dict[str, Any], **supplied: Any) -> Self:
+        """`supplied` holds what plain data cannot: a user's family or optimiser."""
+        settings = completed(settings)
+        screen, solver = settings["screen"], settings["solver"]
+        rebuilt: dict[str, Any] = {
+            "bounds": bounds_from_json(settings["bounds"]),
+            "screen": Screen(**screen) if isinstance(screen, dict) else screen,
+            "solver": solver if solver in SOLVERS else SOLVERS[1],
+        }
+        return cls(
+            **{field.name: settings[field.name] for field in fields(cls)} | rebuilt | supplied
+        )
+
+    @property
+    def name(self) -> str:
+        return self.model if isinstance(self.model, str) else self.model.name
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        """The model's one family, or the candidates among which it selects."""
+        families = _families(self.model)
+        return (
+            tuple(family.on_support() for family in families) if self.bounds.support else families
+        )
+
+    @property
+    def selection(self) -> Selection | None:
+        return model if isinstance(model := MODELS.get(self.name), Selection) else None
+
+    @property
+    def style(self) -> Exercise:
+        return STYLES[self.exercise]
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        style = self.style.after_conversion
+        return tuple(
+            Problem(family, family.exercise(style), self.mean, self.bounds._tied)
+            for family in self.families
+        )
+
+    def plan(self) -> Plan:
+        weights = self.weights if self.weights in ("equal", "vega") else "given"
+        return Plan(
+            Problem(BLACK, mean=self.mean),
+            self.problems,
+            self._solver(),
+            self.starts,
+            self.seed,
+            weights,
+        )
+
+    def _solver(self) -> Solver:
+        if self.solver == SOLVERS[0]:
+            return LEVENBERG
+        from rndjax._solver.gradient import ProjectedGradient, default_optimiser
+
+        return ProjectedGradient(
+            default_optimiser() if isinstance(self.solver, str) else self.solver
+        )
+
+
+def _unpickled(options: bytes) -> Specification:
+    import cloudpickle
+
+    return Specification(**cloudpickle.loads(options))
+
+
+def completed(settings: dict[str, Any]) -> dict[str, Any]:
+    """Stored settings, with the default of every option that is newer than they are."""
+    settings = Specification().to_json() | settings
+    screen, bounds = settings["screen"], bounds_to_json(bounds_from_json(settings["bounds"]))
+    screen = asdict(Screen(**screen)) if isinstance(screen, dict) else screen
+    return json.loads(json.dumps(settings | {"bounds": bounds, "screen": screen}))

@@ -1,0 +1,99 @@
+"""The table of a fit, with a row for every chain, fitted or not; and the way back from it."""
+
+import numpy as np
+import pandas as pd
+
+from rndjax._analysis.results import MOMENTS
+from rndjax._errors import InputError
+from rndjax._fit import flags
+from rndjax._fit.solution import Solved
+from rndjax._fit.specification import Specification
+from rndjax._pricing.distribution import Distribution
+from rndjax._runtime.batch import Fitted
+from rndjax._screening.chains import KEY
+from rndjax._solver.arrays import Setting
+from rndjax._solver.objective import empty_batch
+
+_HEAD = *KEY, "model", "status", "flags", "tau", "forward", "rate", "n_quotes", "rmse", *MOMENTS
+
+
+def parameter_names(specification: Specification) -> list[str]:
+    """The columns that hold the distribution."""
+    problem = specification.problems[-1]
+    names = list(problem.family.columns(empty_batch(problem)))
+    if taken := {*names} & {*_HEAD, *problem.exercise.weights}:
+        raise InputError(
+            f"{specification.name} has a parameter {taken.pop()!r}, as every table has: rename it"
+        )
+    return names
+
+
+def _figures(solved: Solved, fitted: Fitted) -> dict[str, np.ndarray]:
+    """The columns that the solver's results give, over the chains that it was given."""
+    inputs, chains, specification = solved.inputs, solved.inputs.chains, solved.inputs.specification
+    problems, candidates = specification.problems, []
+    for problem, (theta, converged, description) in zip(problems, fitted.outcomes, strict=True):
+        own = dict.fromkeys(problems[-1].exercise.weights, np.full(chains.size, np.nan))
+        own |= zip(problem.exercise.weights, problem.exercise_weights(theta.T), strict=True)
+        own |= zip(MOMENTS, description.moments.T, strict=True)
+        candidates.append((own, problem.at_bound(theta.T), converged))
+    figures, at_bound, converged = solved.chosen(candidates)
+    squares = np.add.reduceat((chains.price - solved.prices) ** 2, chains.offsets[:-1])
+    figures["rmse"] = np.sqrt(squares / np.diff(chains.offsets))
+    raised = {
+        "at_bound": at_bound,
+        "not_converged": ~converged,
+        "poor_fit": flags.poor_fit(figures["rmse"], chains, Setting(*fitted.settings.T).scale),
+        "infinite_moment": np.isinf(figures["kurtosis"]),
+    }
+    if not specification.style.is_american:
+        raised["early_exercise"] = flags.early_exercise(chains, figures["mean"])
+    if specification.mean != "forward":
+        raised["limit_move"] = flags.limit_move(figures["mean"], chains)
+    earlier = inputs.panel.chains["flags"].to_numpy(object)[inputs.rows]
+    return figures | {"flags": flags.with_flags(earlier, raised)}
+
+
+@np.errstate(all="ignore")  # the figures of a failed chain are blanked
+def build_table(solved: Solved, distribution: Distribution) -> pd.DataFrame:
+    inputs, specification = solved.inputs, solved.inputs.specification
+    chains, (family, exercise) = (
+        inputs.panel.chains,
+        (specification.families[-1], specification.problems[-1].exercise),
+    )
+    figures = _figures(solved, solved.fitted) if solved.fitted else {}
+
+    def column(name: str, blank: float | str = np.nan) -> np.ndarray:
+        return solved.for_panel(figures.get(name, np.zeros(0)), blank)
+
+    count = np.diff(inputs.panel.offsets)
+    count[inputs.rows] = np.diff(inputs.chains.offsets)
+    figures["model"] = np.array([each.name for each in specification.families])[solved.choice]
+    texts = {
+        "model": column("model", specification.name),
+        "status": solved.panel_status,
+        "flags": column("flags", ""),
+    }
+    columns = {
+        **{name: chains[name].array for name in KEY},
+        **{name: pd.array(text, dtype="str") for name, text in texts.items()},
+        **{name: chains[name].to_numpy() for name in ("tau", "forward", "rate")},
+        "n_quotes": count,
+        **{name: column(name) for name in ("rmse", *MOMENTS)},
+        **family.columns(distribution),
+        **{name: column(name) for name in exercise.weights},
+    }
+    if inputs.spot is not None:
+        columns |= family.annual_columns(columns, inputs.spot)
+    return pd.DataFrame(columns)
+
+
+def distribution_in(table: pd.DataFrame, specification: Specification) -> Distribution | None:
+    """The distributions of a stored table; None if it is not a table of this specification."""
+    names, problem = parameter_names(specification), specification.problems[-1]
+    models = [specification.name, *(family.name for family in specification.families)]
+    if not set(names) <= set(table) or ("model" in table and not table["model"].isin(models).all()):
+        return None
+    return problem.family.from_columns(
+        {name: table[name].to_numpy(float) for name in names}, empty_batch(problem)
+    )

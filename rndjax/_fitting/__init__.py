@@ -1,1 +1,0 @@
-"""From a frame of quotes to results, by way of the engine."""

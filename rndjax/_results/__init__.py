@@ -1,1 +1,0 @@
-"""Fitted panels, in memory and on disk."""

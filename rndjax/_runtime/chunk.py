@@ -1,0 +1,186 @@
+"""A chunk of chains on a device, and the calls that step and describe its lanes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Device
+
+from rndjax._runtime.compiler import compiled
+from rndjax._runtime.devices import padded, shape_for
+from rndjax._runtime.kernels import Pool, Shape, describing_kernel, stepping_kernel
+from rndjax._solver.arrays import Chains, Lanes, Points, Setting, Values
+from rndjax._solver.descent import Solver
+from rndjax._solver.family import Starts
+from rndjax._solver.levenberg import LEVENBERG
+from rndjax._solver.objective import Problem
+from rndjax._solver.schedule import Round, Stage
+from rndjax._solver.search import Found, search
+from rndjax._solver.warm_start import Plan, vega_weights
+
+NO_WEIGHT = Points(strike=1, log_strike=0, sign=1, price=0, root_weight=0)
+# A first-order search has converged if these steps lower its cost by less than `_NO_GAIN`.
+_CHECK, _NO_GAIN = Stage(1, np.inf, Round(np.float64, 10, 1e-6)), 0.002
+
+
+def setting_table(setting: Setting | np.ndarray, shape: Shape) -> np.ndarray:
+    return np.ascontiguousarray(padded(np.asarray(setting), shape.chains, np.float64).T)
+
+
+def weighted_points(chains: Chains, plan: Plan, setting: Setting) -> tuple[Points, np.ndarray]:
+    """The scaled quotes under the plan's weights, and their offsets."""
+    if plan.weights == "vega":
+        owner = chains.owners()
+        log_strike = np.log(chains.scaled_strikes(chains.strike, owner))
+        chains = chains._replace(
+            weight=vega_weights(log_strike, setting.scale[owner], setting.centre[owner])
+        )
+    return chains.points(merge=plan.merge)
+
+
+class Stepper(NamedTuple):
+    """Steps the lanes of one problem, on points and settings that a device holds."""
+
+    device: Device
+    shape: Shape
+    pool: Pool
+    counts: np.ndarray  # of each chain's points
+    settings: Values
+    problem: Problem
+    solver: Solver
+
+    def advance(self, lanes: Lanes, order: Round) -> Lanes:
+        """Step the live ones among lanes of the shape (start, chain)."""
+        shape, rows = self.shape, np.array(lanes.rows, order="C")
+        # Lanes of like width share a tile, so that little of it is padding.
+        by_width = np.argsort(self.counts, kind="stable")
+        place, start = np.nonzero(lanes.live.T[by_width])
+        chain = by_width[place]
+        lane, flat = start * len(self.counts) + chain, rows.reshape(len(rows), -1)
+        kernel = compiled(
+            self.device, stepping_kernel, self.problem, self.solver, shape, order.dtype
+        ).result()
+        count, tile = shape.tiled(order.dtype)
+        for first in range(0, len(lane), shape.lanes):
+            some = slice(first, first + shape.lanes)
+            used = -(-len(lane[some]) // tile)
+            # The last tile is filled up with copies of the last lane.
+            tiles: np.ndarray = np.empty((count, len(rows), tile), order.dtype)
+            taken = flat.take(padded(lane[some], used * tile, np.intp).reshape(used, tile), 1)
+            tiles[:used] = taken.swapaxes(0, 1)
+            owners = padded(chain[some], shape.lanes, np.int32).reshape(count, tile)
+            orders = *map(np.int32, (used, order.steps, order.points)), order.dtype(order.tolerance)
+            stepped = np.asarray(kernel(tiles, owners, self.settings, self.pool, *orders))[:used]
+            flat[:, lane[some]] = stepped.swapaxes(0, 1).reshape(len(rows), -1)[
+                :, : len(lane[some])
+            ]
+        return Lanes(rows)
+
+
+Observer = Callable[[Stepper, Lanes, Round], None]
+
+
+class Chunk:
+    """The `Searcher` that `fit` uses. Any `observer` is shown each round before it is run."""
+
+    def __init__(
+        self, device: Device, chains: Chains, merge: bool, observer: Observer | None = None
+    ) -> None:
+        self.device, self.shape = device, shape_for(device, chains)
+        self._chains, self._observer = chains, observer
+        self._send(*chains._replace(weight=np.ones_like(chains.weight)).points(merge=merge))
+
+    def _send(self, points: Points, offsets: np.ndarray) -> None:
+        self.points, self._firsts, self.counts = points, offsets[:-1], np.diff(offsets)
+        table = np.zeros((self.shape.points, len(points)))
+        table[0] = NO_WEIGHT
+        np.stack(points, axis=1, out=table[1 : offsets[-1] + 1])
+        places = padded(np.stack([self._firsts + 1, self.counts]), self.shape.chains, np.int32)
+        self._pool = jax.device_put(Pool(table, *places), self.device)
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        return np.maximum.reduceat(values, self._firsts)
+
+    def each(self, values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, self.counts)
+
+    def weigh(self, plan: Plan, setting: Setting) -> None:
+        self._send(*weighted_points(self._chains, plan, setting))
+
+    def _advance(self, stepper: Stepper, lanes: Lanes, order: Round) -> Lanes:
+        if self._observer:
+            self._observer(stepper, lanes, order)
+        return stepper.advance(lanes, order)
+
+    def search(
+        self, plan: Plan, problem: Problem, setting: Setting, starts: Starts, parent_cost: Values
+    ) -> Found:
+        settings = jax.device_put(setting_table(setting, self.shape), self.device)
+        stepper = Stepper(
+            self.device, self.shape, self._pool, self.counts, settings, problem, plan.solver
+        )
+        found = search(partial(self._advance, stepper), starts, plan.stages(problem), parent_cost)
+        if plan.solver == LEVENBERG or problem not in plan.problems:
+            return found
+        checked = search(
+            stepper._replace(solver=LEVENBERG).advance, Starts(found.theta[:, None]), [_CHECK]
+        )
+        return found._replace(converged=checked.cost > found.cost * (1 - _NO_GAIN))
+
+
+class Description(NamedTuple):
+    """Chains lie on the first axis, or quotes for `prices`."""
+
+    prices: np.ndarray  # scaled
+    parameters: list[np.ndarray]  # the leaves of the batch of distributions
+    moments: np.ndarray  # (chain, mean sd skewness kurtosis)
+    finite: np.ndarray  # whether every moment that exists came out finite
+
+
+def describe(
+    device: Device,
+    shape: Shape,
+    problem: Problem,
+    theta: np.ndarray,
+    settings: np.ndarray,
+    quotes: np.ndarray,
+    owner: np.ndarray,
+) -> Description:
+    """Price `quotes` (scaled strike, and sign), sorted by the chain that is their `owner`.
+
+    `theta` and `settings` have a row for each chain. Any number of both is cut to fit `shape`.
+    """
+    kernel, parts = compiled(device, describing_kernel, problem, shape).result(), []
+    for first in range(0, len(theta), shape.chains):
+        chains, size = slice(first, first + shape.chains), min(shape.chains, len(theta) - first)
+        fits = (
+            padded(theta[chains].T, shape.chains, float),
+            setting_table(settings[chains].T, shape),
+        )
+        start, stop = np.searchsorted(owner, [first, chains.stop])
+        prices = []
+        for at in range(start, max(stop, start + 1), shape.points):
+            some, chain = np.ones((2, shape.points)), np.zeros(shape.points, np.int32)
+            count = min(shape.points, stop - at)
+            some[:, :count], chain[:count] = (
+                quotes[:, at : at + count],
+                owner[at : at + count] - first,
+            )
+            with jax.enable_x64(True):
+                price, leaves, moments, finite = jax.tree.map(
+                    np.asarray, kernel(*fits, some, chain)
+                )
+            prices.append(price[:count])
+        parts.append(
+            Description(
+                np.concatenate(prices),
+                [leaf[:size] for leaf in leaves],
+                moments.T[:size],
+                finite[:size],
+            )
+        )
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)

@@ -1,0 +1,129 @@
+"""The compiled functions. Their shapes are fixed, so that a new panel compiles nothing.
+
+Each comes from a *builder*, which gives the function and the types of its arguments.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, ShapeDtypeStruct, lax
+
+from rndjax._pricing.distribution import Distribution
+from rndjax._solver.arrays import Lanes, Points, Setting, Values
+from rndjax._solver.descent import Objective, Solver, descend
+from rndjax._solver.loops import entry, repeat, with_entry
+from rndjax._solver.objective import BLOCK, Blocks, Problem
+
+Kernel = tuple[Callable[..., Any], tuple]
+
+
+class Shape(NamedTuple):
+    """The fixed sizes of a call."""
+
+    tile: int  # lanes that step together: on a CPU, few enough to stay in its cache
+    lanes: int
+    chains: int
+    points: int
+    widest: int  # points in one chain
+
+    def tiled(self, dtype: type) -> tuple[int, int]:
+        """Tiles, and lanes in each: twice as many in float32, where they take half the room."""
+        tile = min(self.tile * 8 // np.dtype(dtype).itemsize, self.lanes)
+        return self.lanes // tile, tile
+
+
+class Pool(NamedTuple):
+    """The points of many chains, end to end."""
+
+    points: Values  # (point, field of Points)
+    first: Values
+    size: Values
+
+
+def _gather(scratch: Array, pool: Pool, chain: Array, limit: Array) -> Blocks:
+    """Lay each lane's points out along the lanes; at most `limit` of them, evenly spread."""
+    first, size = _rows(pool.first, chain), _rows(pool.size, chain)
+    taken = jnp.minimum(size, limit)
+    stride = size.astype(scratch.dtype) / taken.astype(scratch.dtype)
+
+    def fill(index: Array, scratch: Array) -> Array:
+        place = index * BLOCK + np.arange(BLOCK, dtype=np.int32)[:, None]
+        source = first + ((place.astype(stride.dtype) + 0.5) * stride).astype(np.int32)
+        # The pool's first point has no weight. The barrier lets the indices be vectorised.
+        block = _rows(pool.points, lax.optimization_barrier(jnp.where(place < taken, source, 0)))
+        return with_entry(scratch, index, jnp.moveaxis(block, -1, 0).astype(scratch.dtype))
+
+    blocks = lax.div(taken.max() + BLOCK - 1, jnp.int32(BLOCK))
+    return Blocks(repeat(blocks, fill, scratch), blocks)
+
+
+def _rows(table: Array, index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def stepping_kernel(problem: Problem, solver: Solver, shape: Shape, dtype: type) -> Kernel:
+    """Steps the first `used` tiles of lanes (tile, row, lane), on at most `limit` points each."""
+
+    def advance(
+        tiles: Array,
+        chain: Array,
+        settings: Array,
+        pool: Pool,
+        used: Array,
+        steps: Array,
+        limit: Array,
+        tolerance: Array,
+    ) -> Array:
+        def run_tile(index: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
+            (tiles, scratch), owner = carried, entry(chain, index)
+            # Without the barrier, the settings would be gathered again at every step.
+            setting = problem.setting(
+                lax.optimization_barrier(_rows(settings, owner).T.astype(dtype))
+            )
+            blocks = _gather(scratch, pool, owner, limit)
+            objective = Objective(problem, setting, blocks)
+            end = descend(objective, solver, Lanes(entry(tiles, index)), steps, tolerance)
+            return with_entry(tiles, index, end.rows), blocks.points
+
+        scratch = jnp.zeros((shape.widest // BLOCK, len(Points._fields), BLOCK, tile), dtype)
+        return repeat(used, run_tile, (tiles, scratch))[0]
+
+    (count, tile), per_chain = shape.tiled(dtype), ShapeDtypeStruct((shape.chains,), np.int32)
+    rows = len(Lanes.of(np.zeros(problem.feasible.size), 0, 0, 0).rows)
+    return advance, (
+        ShapeDtypeStruct((count, rows, tile), dtype),
+        ShapeDtypeStruct((count, tile), np.int32),
+        ShapeDtypeStruct((shape.chains, len(Setting._fields)), np.float64),
+        Pool(
+            ShapeDtypeStruct((shape.points, len(Points._fields)), np.float64), per_chain, per_chain
+        ),
+        *[ShapeDtypeStruct((), np.int32)] * 3,
+        ShapeDtypeStruct((), dtype),
+    )
+
+
+def describing_kernel(problem: Problem, shape: Shape) -> Kernel:
+    """Gives the fitted price of every quote, and every chain's parameters and moments."""
+
+    def describe(theta: Array, settings: Array, quotes: Array, chain: Array) -> tuple:
+        def of_quote(term: Array | Distribution) -> Array | Distribution:
+            return term[..., chain]
+
+        setting, (strike, sign) = problem.setting(settings.T), quotes[:, None]
+        # The barriers keep a chain's terms from being worked out again for each of its quotes.
+        terms = lax.optimization_barrier(problem.terms(theta, setting))
+        terms = jax.tree.map(of_quote, terms, is_leaf=lambda x: isinstance(x, Distribution))
+        points = Points(strike, jnp.log(strike), sign, None, None)
+        fitted = problem.distribution(theta, setting)
+        prices = problem.prices(lax.optimization_barrier(terms), points)
+        return prices[0], jax.tree.leaves(fitted), *fitted._summary()
+
+    return describe, (
+        ShapeDtypeStruct((problem.feasible.size, shape.chains), np.float64),
+        ShapeDtypeStruct((shape.chains, len(Setting._fields)), np.float64),
+        ShapeDtypeStruct((2, shape.points), np.float64),
+        ShapeDtypeStruct((shape.points,), np.int32),
+    )

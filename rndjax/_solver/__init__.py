@@ -1,0 +1,1 @@
+"""Constrained least squares from many starts, on arrays."""
