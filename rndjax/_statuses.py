@@ -7,7 +7,8 @@ says why one quote was left out of its chain's fit.
 SCREENING_STATUSES = {
     "no_date": "the quote date is missing or unreadable: supply it (date=, --date)",
     "no_expiry": "the expiry is missing or unreadable: supply it (expiry=, --expiry)",
-    "expired": "the expiry is on or before the date: check both, or leave the chain out",
+    "expired": "the expiry is on or before the date: check both; options on their last day need "
+    "times of day (intraday=True, --intraday)",
     "near_expiry": "fewer days are left than min_days: lower it to fit the chain",
     "too_many_quotes": "several chains have run together: tell them apart by underlying or date",
     "no_prices": "every price is zero, missing or screened out: see the reasons in the quotes",
@@ -37,6 +38,8 @@ STATUSES = SCREENING_STATUSES | {
 FLAGS = {
     "forward_from_spot": "the forward is the spot price plus carry: supply it to be exact",
     "forward_contradicts_parity": 'parity gives another forward: check it, or use mean "free"',
+    "rate_contradicts_parity": "parity shows another discount: leave the rate out, or give 0 if "
+    "premia are margined futures-style (ICE, Eurex)",
     "rates_disagree": "the chain's rows have different rates: give it one",
     "conflicting_duplicates": "an option is quoted twice at different prices: keep the right one",
     "many_dropped": "screening dropped much of the chain: see the reasons in the quotes",
@@ -52,6 +55,7 @@ PROBLEMS = {
     "unreadable": "a cell could not be read: correct it",
     "ragged_row": "the cells do not line up with the header: correct the row",
     "cabinet": "a cabinet trade, worth less than a tick",
+    "non_standard": "an adjusted contract, which does not deliver the usual amount",
 }
 # A name in brackets is the switch of `Screen` that governs the rule.
 DROPS = PROBLEMS | {
@@ -67,6 +71,7 @@ DROPS = PROBLEMS | {
     "not_monotone": "moves the wrong way with the strike, or too fast (monotonicity)",
     "not_convex": "breaks convexity in the strike (convexity)",
     "minimum_tick": "in a wing's run of minimum ticks (minimum_tick)",
+    "wide_spread": "the mid of a very wide market, far from what parity gives (wide_spread)",
     "untraded": "no volume and no open interest (untraded)",
     "in_the_money": "in the money (otm_only)",
     "outside_moneyness": "outside the range of moneyness (moneyness)",

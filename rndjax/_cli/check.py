@@ -64,7 +64,7 @@ def _show_chains(panel: Panel, most: int) -> None:
     say(f"\n{counted(len(chains), 'chain')}: {counts_of(chains['status'])}")
     if flags := counts_of(chains["flags"].str.split().explode()):
         say("flags:", flags)
-    sound = (chains["status"] == "ok") & (chains["flags"] == "")
+    sound = (chains["status"] == "ok") * (1 + (chains["flags"] == ""))
     shown = chains.iloc[np.sort(np.argsort(sound.to_numpy(), kind="stable")[:most])]
     rows = (
         (

@@ -33,6 +33,7 @@ def _one_series(table: Table) -> pd.DataFrame | None:
     varies = (len(table.labels(at).values) > 1 for at in (*names, table.find("strike")))
     if date is None or close is None or any(varies):
         return None
+    table.read_fractions(close, 32)
     series = pd.DataFrame({"date": table.dates(date), "close": table.numbers(close)}).dropna()
     faults = [
         *table.complaints,

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _LACKS = Parameter(group=Group("What the file does not say", sort_key=1), allow_leading_hyphen=True)
 _FORMAT = Parameter(group=Group("How the file is written", sort_key=2), negative="")
 _SCREENING = Parameter(group=Group("Screening", sort_key=3))
+_TIMES = Parameter(group=Group("Times of day", sort_key=2.3), negative="")
+_VOLATILITIES = Parameter(group=Group("Volatility quotes", sort_key=2.6))
 _SWITCH = Parameter(negative="")
 _RULES = {
     field.name.replace("_", "-"): field.name for field in fields(Screen) if field.default is True
@@ -60,11 +62,27 @@ class Reading:
     """Needed only if it is not Unicode or Windows-1252."""
     sheet: Annotated[str | None, _FORMAT] = None
     """The sheet of a workbook. Otherwise every one that holds options."""
+    intraday: Annotated[bool, _TIMES] = False
+    """Keep times of day: each snapshot is a chain, and the time to expiry is exact."""
+    quote_time: Annotated[str | None, _TIMES] = None
+    """The time of the quotes, such as 12:15, where the file has none."""
+    expiry_time: Annotated[str | None, _TIMES] = None
+    """The time of expiry, where the file has none. By default 16:00."""
+    timezone: Annotated[str | None, _TIMES] = None
+    """The zone, such as America/New_York, in which to read Unix and UTC times."""
+    delta_convention: Annotated[str | None, _VOLATILITIES] = None
+    """For volatilities by delta: forward, spot, forward_adjusted or spot_adjusted."""
+    atm_convention: Annotated[str | None, _VOLATILITIES] = None
+    """The strike that is at the money: delta_neutral, forward or spot."""
+    butterfly_convention: Annotated[str | None, _VOLATILITIES] = None
+    """smile, or market for a broker's strangle at one volatility."""
+    volatility_of: Annotated[str | None, _VOLATILITIES] = None
+    """price, or rate for volatilities of 100 minus the price."""
     screen: Annotated[bool, _SCREENING] = True
     """Drop quotes that cannot be right. --no-screen uses every row that has finite numbers."""
     skip_rules: Annotated[str | None, _SCREENING] = None
     """Rules to switch off, with commas between: zero-price, zero-bid, crossed, duplicates,
-    minimum-tick, intrinsic, upper-bound, monotonicity, convexity."""
+    minimum-tick, intrinsic, upper-bound, monotonicity, convexity, wide-spread."""
     drop_untraded: Annotated[bool | None, _SCREENING, Parameter(negative="--keep-untraded")] = None
     """Drop quotes with neither volume nor open interest."""
     min_days: Annotated[int | None, _SCREENING] = None

@@ -8,19 +8,29 @@ import pandas as pd
 
 from rndjax._errors import InputError
 from rndjax._reading.extract import month_texts
-from rndjax._reading.futures import match_futures
+from rndjax._reading.futures import Matches, match_futures
 from rndjax._reading.notes import Notes
 from rndjax._reading.options import ReadOptions
 from rndjax._reading.rates import STALEST_DAYS, Curves
 from rndjax._reading.units import premia_in_money, scale_prices, strike_divisors
-from rndjax._screening.chains import find_chains, group_value
-from rndjax._screening.parity import Pairs, parity_forward, parity_rate
+from rndjax._screening.chains import INTRADAY, MORNING, find_chains, group_count, group_value
+from rndjax._screening.outcomes import RATE_RANGE
+from rndjax._screening.parity import (
+    Pairs,
+    ParityForward,
+    parity_discount,
+    parity_forward,
+    parity_slope,
+)
 from rndjax._screening.quotes import NumericColumns, live_quotes, numbers_of
 from rndjax._screening.rules import find_duplicates, sound_pairs
 from rndjax._tables.distinct import distinct
 
 _FIRST = ["underlying", "date", "expiry", "type", "strike", "price", "forward", "rate"]
-_SOURCES = ["", "given", "column", "file", "futures", "parity", "spot", "zero"]
+_SOURCES = ["", "given", "column", "file", "futures", "parity", "spot", "zero", "deltas"]
+# They follow all other columns.
+_LAST = ["exercise_style", MORNING, INTRADAY]
+_VOLATILITY = "quoted_volatility"
 _HIGH_RATE = 0.25  # above it, a rate such as 0.5 more likely meant 0.5%
 
 
@@ -50,6 +60,7 @@ class Completion:
         self.count, self.tau = len(self.chains), self.chains["tau"].to_numpy()
         self.live = self.tau > 0
         notes.live_chains += int(self.live.sum())
+        self._coin_discount = np.full(self.count, np.nan)
         self.forward, self.rate = _Sourced(self.count), _Sourced(self.count)
 
     def run(self, curves: Curves | None, futures: pd.DataFrame | None) -> pd.DataFrame:
@@ -60,13 +71,15 @@ class Completion:
         if futures is not None and self.forward.missing.any():
             matched = match_futures(self.chains, self._months(), futures, self.notes)
         level = self.forward.value
-        for fallback in (*(matched[0] if matched else ()), spot):
+        for fallback in (*(matched.prices if matched else ()), spot):
             level = np.where(np.isnan(level), fallback, level)
         self._unify_units(level)
         self._find_rates(curves)
         if matched:
-            self._choose_futures(*matched)
+            self._choose_futures(matched)
         self._imply_forwards(spot)
+        if _VOLATILITY in self.frame:
+            self._price_volatilities(spot)
         columns: dict[str, np.ndarray | pd.Categorical[str]] = {}
         for name, sourced in ("forward", self.forward), ("rate", self.rate):
             source, own = sourced.source[self.chain_of_row], numbers_of(self.frame, name)
@@ -77,7 +90,8 @@ class Completion:
             )
             columns[f"{name}_source"] = pd.Categorical.from_codes(source, pd.Index(_SOURCES))
         frame = self.frame.assign(**columns)
-        return frame[_FIRST + [name for name in frame if name not in _FIRST]]
+        last = [name for name in _LAST if name in frame]
+        return frame[_FIRST + [name for name in frame if name not in _FIRST + last] + last]
 
     def _per_chain(self, name: str) -> np.ndarray:
         if name not in self.frame:
@@ -92,9 +106,14 @@ class Completion:
     def _state(self, name: str, sourced: _Sourced, given: float | None) -> None:
         if given is None:
             values = self._per_chain(name)
-            sourced.offer(
-                np.where(values > 0, values, np.nan) if name == "forward" else values, "column"
-            )
+            if (
+                name == "forward"
+            ):  # vendors write 0 or -99.99 for none, but a spread can be negative
+                low = group_count(
+                    numbers_of(self.frame, "strike") <= 0, self.chain_of_row, self.count
+                )
+                values = np.where((values > 0) | (low > 0), values, np.nan)
+            sourced.offer(values, "column")
             return
         sourced.offer(given, "given")
         self.notes.assume(
@@ -117,11 +136,13 @@ class Completion:
 
     def _unify_units(self, level: np.ndarray) -> None:
         options, notes = self.options, self.notes
-        if divisor := options.number("price_scale"):
+        if (divisor := options.number("price_scale")) and _VOLATILITY not in self.frame:
             self.frame = scale_prices(self.frame, 1 / divisor)
             notes.assume(f"the prices were divided by {divisor:,g}, as given")
         if options.premium_in_underlying:
-            self.frame = premia_in_money(self.frame, self.chain_of_row, level, notes)
+            self.frame, self._coin_discount = premia_in_money(
+                self.frame, self.chain_of_row, level, notes
+            )
         given = options.number("strike_scale")
         divisors = strike_divisors(self.frame, self.chain_of_row, self.chains, level, given, notes)
         if (divisors != 1).any():
@@ -139,9 +160,10 @@ class Completion:
         return found
 
     @cached_property
-    def _parity_forward(self) -> np.ndarray:
+    def _parity_forward(self) -> ParityForward:
         discount = np.exp(-np.nan_to_num(self.rate.value * self.tau).clip(-5, 5))
-        return np.concatenate([parity_forward(p, discount[own])[0] for own, p in self._pairs])
+        blocks = [parity_forward(pairs, discount[own]) for own, pairs in self._pairs]
+        return ParityForward(*np.concatenate(blocks, axis=1))
 
     def _assume(self, chains: np.ndarray, template: str, values: Iterable[float] = ()) -> None:
         """Say something of these chains, if there are any. Expired ones need no mention."""
@@ -154,8 +176,16 @@ class Completion:
 
     def _find_rates(self, curves: Curves | None) -> None:
         rate, notes = self.rate, self.notes
+        with np.errstate(divide="ignore", invalid="ignore"):
+            in_coin = -np.log(self._coin_discount) / self.tau
+        in_coin[(in_coin < RATE_RANGE[0]) | (in_coin >= RATE_RANGE[1])] = 0  # noise, near expiry
+        self._assume(
+            rate.offer(in_coin + 0.0, "parity"),
+            "premia in the underlying earn no interest, so in {chains} the rate is the one that "
+            "takes its price to the forward, whatever rate is given",
+        )
         if curves:
-            rate.offer(curves.at(self.chains["date"].to_numpy(), self.tau), "file")
+            rate.offer(curves.at(self.chains["date"].to_numpy("datetime64[D]"), self.tau), "file")
             notes.assume(f"rates are from {curves.description}, as known on each date")
             problem = (
                 f"the rates run from {curves.span()}, and {{chains}} have none on their date or "
@@ -166,32 +196,69 @@ class Completion:
             self._caution(rate.missing, problem)
             return
         self._state("rate", rate, self.options.yearly("rate"))
-        if (rate.value > _HIGH_RATE).any():
-            highest = np.nanmax(rate.value)
+        if ((rate.value > _HIGH_RATE) & np.isnan(in_coin)).any():
+            highest = rate.value[np.isnan(in_coin) & ~rate.missing].max()
             notes.caution(
                 f"a rate of {highest:g} is {highest:.0%} a year: if not, write {highest:g}%"
             )
         if (rate.missing & self.live).any():
-            implied = [parity_rate(pairs, self.tau[own]) for own, pairs in self._pairs]
+            implied = [
+                parity_discount(pairs, parity_slope(pairs)).rate(self.tau[own])
+                for own, pairs in self._pairs
+            ]
             taken = rate.offer(np.concatenate(implied), "parity")
             said = "the rate is from put-call parity in {chains}: {low:.2%} to {high:.2%}"
             self._assume(taken, said, rate.value[taken])
+            self._assume(
+                rate.offer(self._rates_of_the_day(taken), "parity"),
+                "{chains} take the rate that parity gives for the day's other expiries",
+            )
         self._caution(
             rate.offer(0.0, "zero"),
             "the rate is taken as zero in {chains}, where parity does not settle it: "
-            "give rate (--rate) as a number or a FRED or Treasury file",
+            "give rate (--rate) as a number or a FRED or Treasury file, unless premia are margined "
+            "futures-style (ICE, Eurex), for which zero is right",
         )
 
-    def _choose_futures(self, prices: np.ndarray, months: np.ndarray) -> None:
-        rival = np.zeros(self.count, bool)
-        if not np.isnan(prices[1]).all():
-            miss = np.abs(prices - self._parity_forward)
-            rival = (miss[1] < miss[0]) | (np.isnan(prices[0]) & np.isnat(months[0]))
-        taken = self.forward.offer(np.where(rival, prices[1], prices[0]), "futures")
+    def _rates_of_the_day(self, known: np.ndarray) -> np.ndarray:
+        """From the `known` chains of the same underlying and date: linear in tau, flat beyond."""
+        if not known.any():
+            return np.full(self.count, np.nan)
+        points = pd.DataFrame({"tau": self.tau, "rate": self.rate.value}).where(
+            pd.Series(known), axis=0
+        )
+        # Chains are in order of expiry within each day.
+        day = points.groupby([self.chains["underlying"], self.chains["date"]], dropna=False)
+        before, after = day.ffill(), day.bfill()
+        share = (self.tau - before["tau"]) / (after["tau"] - before["tau"])
+        between = before["rate"] + share * (after["rate"] - before["rate"])
+        return between.fillna(before["rate"]).fillna(after["rate"]).to_numpy()
+
+    def _choose_futures(self, matches: Matches) -> None:
+        """The future of the options' month, unless parity points to another."""
+        (prices, months, _), parity = matches, self._parity_forward
+        miss = np.abs(prices - parity.value)
+        rival = (miss[1] < miss[0]) | (np.isnan(prices[0]) & np.isnat(months[0]))
+        price, month = np.where(rival, prices[1], prices[0]), np.where(rival, months[1], months[0])
+        doubted = parity.contradicts(price) | np.isnan(price)
+        other, other_month = matches.nearest(self.chains, np.where(doubted, parity.value, np.nan))
+        better = ~np.isnan(other) & ~parity.contradicts(other) & self.forward.missing
+        self._caution(
+            better & ~np.isnan(price),
+            "parity overrules the month in {chains}, whose options are on another of the futures: "
+            "see their contract column",
+        )
+        price, month = np.where(better, other, price), np.where(better, other_month, month)
+        if self.options.source("forward") is None:
+            # Weekly options on an index are listed beside its monthly futures, but are not on them.
+            price[
+                doubted & ~better & np.isnat(self._months()) & ~np.isnan(self._stated("spot"))
+            ] = np.nan
+        taken = self.forward.offer(price, "futures")
         self._assume(taken, "the forward is the same day's future in {chains}")
         unpriced = "the futures have no price for the date and contract of {chains}"
         self._caution(self.forward.missing, unpriced)
-        month = np.where(taken, np.where(rival, months[1], months[0]), self._months())
+        month = np.where(taken, month, self._months())
         if not np.isnat(month).all():
             self.frame = self.frame.assign(contract=month_texts(month[self.chain_of_row]))
 
@@ -199,8 +266,15 @@ class Completion:
         forward = self.forward
         if not (forward.missing & self.live).any():
             return
-        taken = forward.offer(self._parity_forward, "parity")
+        taken = forward.offer(self._parity_forward.value, "parity")
         self._assume(taken, "the forward is from put-call parity near the money in {chains}")
+        if {_VOLATILITY, "quoted_delta"} <= set(self.frame.columns):
+            from rndjax._reading.smile_prices import forwards_from_deltas
+
+            implied = forwards_from_deltas(self.frame, self.chain_of_row, self.tau)
+            self._assume(
+                forward.offer(implied, "deltas"), "the forward is from the deltas in {chains}"
+            )
         dividends = self.options.yearly("dividend_yield") or 0.0
         carry = np.clip((self.rate.value - dividends) * self.tau, -50, 50)
         self._caution(
@@ -208,8 +282,34 @@ class Completion:
             f"the forward is the spot price carried at the rate, less a dividend yield of "
             f"{dividends:.2%}, in {{chains}}: give dividend_yield (--dividend-yield), or forward",
         )
+        if not (forward.missing & self.live).any():
+            return
+        quotes = live_quotes(self.frame, self.chain_of_row, self.count)
+        twice = group_count(find_duplicates(quotes)[1], quotes.chain, self.count)
+        repeated = 2 * twice > np.bincount(quotes.chain, minlength=self.count)
         self._caution(
-            forward.missing,
-            "there is no forward for {chains}, where no strike has both a call and a put: "
+            forward.missing & repeated,
+            "most options of {chains} are quoted twice at different prices: tell snapshots apart "
+            "with intraday (--intraday), and series with an underlying column",
+        )
+        cause = (
+            "volatilities imply none"
+            if _VOLATILITY in self.frame
+            else "no strike has both a call and a put"
+        )
+        self._caution(
+            forward.missing & ~repeated,
+            f"there is no forward for {{chains}}, where {cause}: "
             "give forward (--forward) or spot (--spot)",
         )
+
+    def _price_volatilities(self, spot: np.ndarray) -> None:
+        from rndjax._reading.smile_prices import SmilePricer  # SciPy is slow to import
+
+        discount = np.exp(-self.rate.value * self.tau)
+        terms = (each[self.chain_of_row] for each in (self.tau, self.forward.value, spot, discount))
+        tau, forward, spot, discount = terms
+        pricer = SmilePricer(
+            self.frame, self.chain_of_row, tau, forward, spot, discount, self.options, self.notes
+        )
+        self.frame = pricer.priced()

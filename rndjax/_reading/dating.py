@@ -1,8 +1,10 @@
 """Each row's date and expiry: from a column, a symbol, a keyword or a title, in that order."""
 
+import datetime as dt
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from rndjax._errors import InputError
 from rndjax._reading.notes import Notes, listed
@@ -10,8 +12,9 @@ from rndjax._reading.options import ReadOptions
 from rndjax._reading.symbols import Symbol, parse_symbol
 from rndjax._reading.titles import expiries_under_headings, spelt_dates, stated_day
 from rndjax._reading.vocabulary import is_known, roles_in
-from rndjax._tables.dates import readings
-from rndjax._tables.distinct import Labels, cell_text
+from rndjax._screening.chains import DAYS_IN_YEAR
+from rndjax._tables.dates import parse_tenor, readings
+from rndjax._tables.distinct import Labels, cell_text, distinct
 from rndjax._tables.raw_table import Table, plain_name
 
 _NO_DAY = np.datetime64("NaT", "D")
@@ -70,13 +73,20 @@ def read_dates(
         table.spelling.date_order = _order_in_symbols(table, columns["expiry"], symbols)
     if "date" in columns:
         return _filled(table, "date", table.dates(columns["date"]), given, notes)
-    day = given if given is not None else stated_day(table, "date", notes)
+    day = (
+        given if given is not None else stated_day(table, "date", notes, _expiries(table, columns))
+    )
     if day is None:
         raise InputError(
             f"{table.name} does not say on which date it was quoted: give date "
             "(--date YYYY-MM-DD), or name its column (--columns date=NAME)"
         )
     return np.full(len(table), day, "datetime64[D]")
+
+
+def _expiries(table: Table, columns: dict[str, int]) -> set[dt.date]:
+    cells = table.distinct(columns["expiry"])[1] if "expiry" in columns else []
+    return {day for cell in cells for day in readings(cell).values()}
 
 
 def _order_in_symbols(table: Table, column: int, symbols: Labels) -> str | None:
@@ -110,6 +120,18 @@ def read_expiries(
         days = np.where(np.abs(days) < 40_000, np.floor(days), np.nan)
         expiry = date + days.astype("timedelta64[D]")
         notes.assume(f"the expiry is the date plus {table.title(columns['days'])} calendar days")
+    elif "years" in columns and np.isnat(expiry).all() and given.day is None:
+        years = table.numbers(columns["years"])
+        # Rounding may leave a whole number of days a little short.
+        days = np.floor(np.where(np.abs(years) < 100, years, np.nan) * DAYS_IN_YEAR + 0.05)
+        expiry = date + days.astype("timedelta64[D]")
+        notes.assume(
+            f"the expiry is the date plus {table.title(columns['years'])} years of 365 days"
+        )
+    elif "tenor" in columns and np.isnat(expiry).all() and given.day is None:
+        terms = table.labels(columns["tenor"]).paired(Labels(*distinct(pd.Series(date))))
+        expiry = terms.each(lambda pair: _after(*pair), "datetime64[D]")
+        notes.assume("the expiry is the date plus the tenor, with no regard for holidays")
     if given.entries:
         listed = contracts.each(lambda pair: given.of(*pair), "datetime64[D]")
         expiry = np.where(np.isnat(expiry), listed, expiry)
@@ -130,6 +152,11 @@ def read_expiries(
                 "(--expiry YYYY-MM-DD), or name its column (--columns expiry=NAME)"
             )
     return _filled(table, "expiry", expiry, day, notes)
+
+
+def _after(tenor: object, day: pd.Timestamp | None) -> pd.Timestamp | None:
+    offset = parse_tenor(tenor)
+    return None if offset is None or day is None else day + offset
 
 
 def _filled(table: Table, name: str, days: np.ndarray, given: object, notes: Notes) -> np.ndarray:

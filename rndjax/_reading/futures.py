@@ -1,6 +1,7 @@
 """Futures prices, and which future each chain of options is on."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from rndjax._reading.options import ReadOptions
 from rndjax._reading.price_columns import read_prices
 from rndjax._reading.rows import report_cells
 from rndjax._reading.symbols import Symbol, parse_symbol
+from rndjax._reading.timing import Timing
 from rndjax._reading.vocabulary import PRICE_ROLES, is_known
 from rndjax._tables.distinct import Labels, distinct
 from rndjax._tables.raw_table import Table
@@ -34,13 +36,19 @@ def futures_of(table: Table, side: Side, options: ReadOptions, notes: Notes) -> 
     table = replace(table, asides=[] if "date" in columns else table.asides, complaints=[])
     symbols = read_symbols(table, columns)
     date = read_dates(table, columns, symbols, options.day("date"), notes)
+    timing = Timing(table, columns, options, notes)
+    date = timing.local_days("date", date)
     names = read_names(table, columns, symbols)
     if not any(symbol.month for symbol in symbols.values):  # the name may be CLF18
         symbols = names.map(lambda name: parse_symbol(name) or Symbol(root=name))
         names = symbols.map(lambda symbol: symbol.root)
-    expiry = table.dates(columns["expiry"]) if "expiry" in columns else np.datetime64("NaT", "D")
-    month = contract_months(symbols, date)
-    price = read_prices(table, columns, unsaid)["price"]
+    expiry = (
+        table.dates(columns["expiry"])
+        if "expiry" in columns
+        else np.full(len(table), np.datetime64("NaT", "D"))
+    )
+    expiry, month = timing.local_days("expiry", expiry), contract_months(symbols, date)
+    price = read_prices(table, columns, unsaid, 32)["price"]
     futures = pd.DataFrame(
         {
             "underlying": names.each(lambda name: renamed(name, options), object),
@@ -52,7 +60,7 @@ def futures_of(table: Table, side: Side, options: ReadOptions, notes: Notes) -> 
     )
     report_cells(table, [], notes)
     sign, _ = read_signs(table, columns.get("type"), symbols)
-    return futures[(price > 0) & ~table.ragged & (np.abs(sign) != 1)]
+    return futures[(np.abs(price) > 0) & ~table.ragged & (np.abs(sign) != 1)]
 
 
 def read_futures(options: ReadOptions, notes: Notes) -> pd.DataFrame:
@@ -63,14 +71,45 @@ def read_futures(options: ReadOptions, notes: Notes) -> pd.DataFrame:
     return futures
 
 
+class Matches(NamedTuple):
+    """For each chain, the likeliest future and a rival or NaN, as arrays of shape (2, chains).
+
+    `listed` holds, for each group of chains, all the futures that have their name.
+    """
+
+    prices: np.ndarray
+    months: np.ndarray
+    listed: list[tuple[np.ndarray, pd.DataFrame]]
+
+    def nearest(self, chains: pd.DataFrame, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The price and month of the day's future that is closest to each `target` but NaN."""
+        price, month = np.full_like(self.prices[0], np.nan), np.full_like(self.months[0], "NaT")
+        for at, futures in self.listed:
+            at = at[~np.isnan(target[at])]
+            days = {name: chains[name].to_numpy("datetime64[D]")[at] for name in ("date", "expiry")}
+            wanted = pd.DataFrame({"chain": at, "date": days["date"], "last": days["expiry"]})
+            both = wanted.merge(futures, on="date")
+            # A future that ends before the option cannot be delivered on it.
+            late = both["month"].to_numpy("datetime64[M]") >= both["last"].to_numpy("datetime64[M]")
+            both = both[np.where(both["expiry"].isna(), late, both["expiry"] >= both["last"])]
+            miss = (both["price"] - target[both["chain"]]).abs()
+            best = both.loc[miss.groupby(both["chain"]).idxmin()]
+            price[best["chain"]], month[best["chain"]] = (
+                best["price"],
+                best["month"].to_numpy("datetime64[M]"),
+            )
+        return price, month
+
+
 def match_futures(
     chains: pd.DataFrame, month: np.ndarray, futures: pd.DataFrame, notes: Notes
-) -> tuple[np.ndarray, np.ndarray]:
-    """Prices and months, each of shape (2, chains): the likeliest future, and a rival or NaN.
+) -> Matches:
+    """The futures that each chain may be on.
 
     Options of a known `month` are on that month's future, or the next that is listed. Otherwise
     it is the first to start after expiry, and the rival is the one of the expiry's own month.
     """
+    named_alike = []
     prices = np.full((2, len(chains)), np.nan)
     months = np.full((2, len(chains)), np.datetime64("NaT", "M"))
     by_name = {str(name): own for name, own in futures.groupby("underlying")}
@@ -95,11 +134,12 @@ def match_futures(
             notes.caution("the futures name no contract, so every expiry gets the day's one price")
             prices[0, at] = _lookup(own, ["date"], [date[at]], notes)
             continue
+        named_alike.append((np.asarray(at), own.dropna(subset="month")))
         months[:, at] = _candidates(own.dropna(subset="month"), month[at], expiry[at])
         for rank in range(2):
             keys = [date[at], months[rank, at]]
             prices[rank, at] = _lookup(own.dropna(subset="month"), ["date", "month"], keys, notes)
-    return prices, months
+    return Matches(prices, months, named_alike)
 
 
 def _candidates(futures: pd.DataFrame, month: np.ndarray, expiry: np.ndarray) -> np.ndarray:

@@ -137,7 +137,11 @@ def one_spelling(names: Labels, notes: Notes) -> Labels:
 
 
 def distinct_series(
-    table: Table, columns: dict[str, int], contracts: Labels, expiry: np.ndarray, notes: Notes
+    columns: dict[str, int],
+    contracts: Labels,
+    expiry: np.ndarray,
+    morning: np.ndarray,
+    notes: Notes,
 ) -> Labels:
     """Keep apart two series that share a name and an expiry. `contracts` holds (symbol, name)."""
     names = contracts.map(lambda pair: pair[1])
@@ -154,6 +158,7 @@ def distinct_series(
             series = listed(sorted({split[code] for code in clash}))
             notes.assume(f"{series} share an expiry, so each is its own underlying")
     if "am_settlement" in columns and "symbol" not in columns:
-        morning = Labels((table.numbers(columns["am_settlement"]) == 1).astype(int), ["", " AM"])
-        names = names.paired(morning).map(lambda pair: "".join(pair).strip())
+        names = names.paired(Labels(morning.astype(int), ["", " AM"])).map(
+            lambda pair: "".join(pair).strip()
+        )
     return names

@@ -1,5 +1,6 @@
 """Which column holds what, for a long table or for calls and puts side by side."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,9 +13,18 @@ from rndjax._errors import InputError
 from rndjax._reading.notes import listed
 from rndjax._reading.options import ReadOptions
 from rndjax._reading.symbols import parse_symbol
-from rndjax._reading.vocabulary import PRICE_ROLES, ROLES, SIDED_ROLES, meaning, roles_in
+from rndjax._reading.vocabulary import (
+    PRICE_ROLES,
+    ROLES,
+    SIDED_ROLES,
+    exercise_style,
+    meaning,
+    roles_in,
+)
 from rndjax._screening.quotes import type_sign
+from rndjax._tables.dates import parse_tenor, readings
 from rndjax._tables.distinct import cell_text
+from rndjax._tables.frames import PARENT
 from rndjax._tables.numbers import is_number
 from rndjax._tables.raw_table import Table, plain_name
 
@@ -54,7 +64,14 @@ def find_sides(table: Table, wanted: Sequence[tuple[Any, Any]] = ()) -> list[Sid
     doubled = any(role in twins for role in PRICE_ROLES)
     for role, at in twins.items():
         beside = doubled and len(at) == 2 and ("type" in twins or "type" not in shared)
-        matters = role not in ("volume", "open_interest", "days", "year")
+        matters = role not in (
+            "volume",
+            "open_interest",
+            "days",
+            "year",
+            "exercise_style",
+            "am_settlement",
+        )
         if matters and not beside and not table.columns[at[0]].equals(table.columns[at[1]]):
             raise InputError(
                 f"{table.name} has {len(at)} columns named {table.header[at[0]]!r}: choose one by "
@@ -92,6 +109,9 @@ def _claims(table: Table, wanted: Sequence[tuple[Any, Any]]) -> dict[tuple[str, 
             role, rank = _by_content(table, position, named[0], named[2])
             if role:
                 found[role, named[1]].append((rank, position))
+    if not any(found.get((role, 0)) for role in ("type", "symbol")) and ("type", 0) not in silenced:
+        _find_type(table, taken, found)
+    _find_unnamed(table, taken, found)
     if ("rate", 0) in silenced:
         found.pop(("rate_percent", 0), None)
     return {
@@ -101,8 +121,70 @@ def _claims(table: Table, wanted: Sequence[tuple[Any, Any]]) -> dict[tuple[str, 
     }
 
 
+_Found = dict[tuple[str, int], list[tuple[float, int]]]
+
+
+def _find_type(table: Table, taken: set[int], found: _Found) -> None:
+    """In a long table, a column of any name that holds calls and puts."""
+    prices = [ranked for (role, _), ranked in found.items() if role in PRICE_ROLES]
+    if any(side for _, side in found) or any(
+        len({*dict(ranked)}) < len(ranked) for ranked in prices
+    ):
+        return  # side by side, C and P may be exchanges
+    for at, name in enumerate(table.header):
+        free = at not in taken and not meaning(name) and table.columns[at].dtype.kind in "OU"
+        cells = table.sample(at) if free else []
+        if sum(type_sign(cell) != 0 for cell in cells) > len(cells) / 2:
+            signs = {type_sign(cell) for cell in table.distinct(at)[1]}
+            if {1, -1} <= signs:
+                found["type", 0].append((0, at))
+                return
+
+
+def _find_unnamed(table: Table, taken: set[int], found: _Found) -> None:
+    """Columns whose names say little, but whose cells show what they are."""
+    timed = any(found.get((role, 0)) for role in ("expiry", "strike", "symbol"))
+    for at, name in enumerate(table.header):
+        word, role = plain_name(name.removeprefix(PARENT)), ""
+        if at in taken:
+            continue
+        if word in ("t", "time") and table.columns[at].dtype.kind == "M":
+            role = "date"
+        elif re.fullmatch("key[0-9]+", word) and any(map(_is_option, table.sample(at))):
+            role = "symbol"
+        elif not (timed or meaning(name)) and _are_tenors(table.sample(at)):
+            role = "tenor"
+        if role and not found.get((role, 0)):
+            found[role, 0].append((0, at))
+
+
+def _is_option(cell: object) -> bool:
+    return (symbol := parse_symbol(cell)) is not None and symbol.strike is not None
+
+
+def _are_tenors(cells: list[Any]) -> bool:
+    return sum(parse_tenor(cell) is not None for cell in cells) > len(cells) / 2
+
+
+def _is_fractional(cells: list[Any]) -> bool:
+    """Whether most cells are numbers that are not whole."""
+    texts = [cell_text(cell) for cell in cells if is_number(cell)]
+    return (
+        sum(bool(re.search(r"%|^0[.,]0*[1-9]|\.0*[1-9]", text)) for text in texts) > len(texts) / 2
+    )
+
+
 def _by_content(table: Table, position: int, role: str, rank: float) -> tuple[str, float]:
     """Some names mean one thing to one vendor and another to the next."""
+    if role == "volume" and plain_name(table.header[position]) == "vol":
+        cells = [
+            cell for cell in table.sample(position) if not cell_text(cell).endswith(("K", "M"))
+        ]
+        return ("" if _is_fractional(cells) else role), rank  # a volatility
+    if role in ("tenor", "exercise_style"):
+        cells = table.sample(position)
+        fits = _are_tenors(cells) if role == "tenor" else any(map(exercise_style, cells))
+        return (role if fits else ""), rank
     if role not in ("symbol", "contract", "underlying", "expiry", "type", "forward") and rank != 99:
         return role, rank
     cells = table.sample(position)
@@ -115,6 +197,10 @@ def _by_content(table: Table, position: int, role: str, rank: float) -> tuple[st
         fractional = is_numeric and any(set(".,") & set(cell_text(cell)) for cell in numbers)
         return ("spot", 100) if fractional else (role, rank)
     if role == "expiry":
+        if _are_tenors(cells):
+            return "tenor", rank
+        if _is_fractional(cells) and not any(map(readings, cells)):
+            return "years", rank
         by_month = is_symbol and len(symbols) == len(cells) and all(s.month for s in symbols)
         return ("contract", 100) if by_month else (role, rank)
     if is_symbol and any(symbol.root or symbol.strike for symbol in symbols):

@@ -1,21 +1,32 @@
 """The keywords of `read_quotes`, and the checks of those that are single values."""
 
+import datetime as dt
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from rndjax._arguments import choice
 from rndjax._errors import InputError
 from rndjax._screening.outcomes import RATE_RANGE
 from rndjax._screening.quotes import type_sign
+from rndjax._tables.clock import NO_TIME, parse_clock, zone_named
 from rndjax._tables.dates import AmbiguousDate, parse_date
-from rndjax._tables.numbers import decimal_evidence, parse_number
+from rndjax._tables.numbers import decimal_evidence, parse_number, treasury_price
 from rndjax._tables.raw_table import Spelling, Table
 from rndjax._tables.read_tables import Source, each_source, read_tables
+
+CONVENTIONS = {
+    "delta_convention": ("forward", "spot", "forward_adjusted", "spot_adjusted"),
+    "atm_convention": ("delta_neutral", "forward", "spot"),
+    "butterfly_convention": ("smile", "market"),
+    "volatility_of": ("price", "rate"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +50,14 @@ class ReadOptions:
     delimiter: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    intraday: bool = False
+    quote_time: str | None = None
+    expiry_time: str | None = None
+    timezone: str | None = None
+    delta_convention: str | None = None
+    atm_convention: str | None = None
+    butterfly_convention: str | None = None
+    volatility_of: str | None = None
 
     def __post_init__(self) -> None:
         Spelling.chosen(self.decimal, self.date_order)
@@ -48,7 +67,7 @@ class ReadOptions:
             raise InputError("underlying must be a name, or a mapping from old names to new ones")
         for name in "strike_scale", "price_scale", "forward", "spot":
             value = self.number(name)
-            is_source = value is None and name in ("forward", "spot")
+            is_source = name == "forward" or (value is None and name == "spot")
             if getattr(self, name) is not None and not is_source and not (value or 0) > 0:
                 raise InputError(f"{name} must be a positive number, not {getattr(self, name)!r}")
         if self.dividend_yield is not None and self.yearly("dividend_yield") is None:
@@ -65,12 +84,41 @@ class ReadOptions:
             raise InputError("spot must be a number or a column's name")
         self.yearly("rate")
         self.day("date")
+        for name, choices in CONVENTIONS.items():
+            if getattr(self, name) is not None:
+                choice(name, getattr(self, name), choices)
+        if self.timezone is not None and self.zone is None:
+            raise InputError(f"there is no timezone {self.timezone!r}: write it like Asia/Kolkata")
+        for name in "quote_time", "expiry_time":
+            if (value := getattr(self, name)) is not None and np.isnan(parse_clock(value)[0]):
+                raise InputError(f"{name} {str(value)[:40]!r} is not a time: write it like 16:00")
+            if value is not None and not self.intraday:
+                raise InputError(f"{name} does nothing without intraday (--intraday): add it")
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        return None if self.timezone is None else zone_named(self.timezone)
+
+    def time(self, role: str) -> np.timedelta64:
+        """The time of day that was given for "date" or "expiry", apart or with the day; or NaT."""
+        given: object = self.quote_time if role == "date" else self.expiry_time
+        day = getattr(self, role)
+        if (
+            given is None
+            and isinstance(day, str | dt.datetime | np.datetime64)
+            and not is_path(day)
+        ):
+            given = day
+        seconds = parse_clock(given)[0]
+        return NO_TIME if np.isnan(seconds) else np.timedelta64(int(seconds), "s")
 
     def number(self, name: str, *, percent: bool = False) -> float | None:
         """The keyword's value if it is a number, and not a column or a file."""
         value = getattr(self, name)
         if not is_scalar(value):
             return None
+        if name == "forward" and (price := treasury_price(value, 32)):
+            return price
         mark = decimal_evidence(value)
         try:
             number = parse_number(value, "," if mark == "," else ".", percent=percent)

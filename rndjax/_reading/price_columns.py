@@ -4,17 +4,25 @@ import numpy as np
 
 from rndjax._errors import InputError
 from rndjax._reading.notes import Notes
+from rndjax._reading.vocabulary import PRICE_ROLES
 from rndjax._tables.distinct import Labels, cell_text
 from rndjax._tables.numbers import CABINET
 from rndjax._tables.raw_table import Table
 
+_FEW_BIDS = 0.25  # of the options with a last price; in an open market most have a bid
 
-def read_prices(table: Table, columns: dict[str, int], notes: Notes) -> dict[str, np.ndarray]:
+
+def read_prices(
+    table: Table, columns: dict[str, int], notes: Notes, base: int
+) -> dict[str, np.ndarray]:
     """`price`, with `bid` and `ask` if there are both, and the `cabinet` and `spoilt` masks.
 
     The settlement, else the mid of the bid and ask, else, with no bids at all, the last trade.
+    Treasury prices such as 3'16 are in points and parts of `base`: 32 for futures, 64 for options.
     """
     used: list[int] = []
+    if sum(table.read_fractions(columns[role], base) for role in PRICE_ROLES if role in columns):
+        notes.assume(f"prices such as 3'16 or 3-16 are in points and parts of {base}")
 
     def read(role: str) -> np.ndarray:
         used.append(columns[role])
@@ -40,6 +48,12 @@ def read_prices(table: Table, columns: dict[str, int], notes: Notes) -> dict[str
             found = {role: np.where(live | ~(price > 0), v, np.nan) for role, v in found.items()}
     elif quoted:
         price, deciding, how = _mid(found), used[:], "the mid of bid and ask"
+        traded = table.numbers(columns[other], quiet=True) > 0 if other else np.zeros(1)
+        if other and (found["bid"] > 0).sum() < _FEW_BIDS * traded.sum():
+            notes.caution(
+                f"{table.name}: nearly all bids are zero, as after the close: to fit the last "
+                f"prices, name their column (--columns 'price={table.header[columns[other]]}')"
+            )
     elif other:
         price, deciding = read(other), used[-1:]
         how = f"in column {table.title(used[-1])}, for want of settlements and two-sided quotes"

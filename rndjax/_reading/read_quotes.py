@@ -20,6 +20,7 @@ from rndjax._reading.notes import Notes, counted, listed
 from rndjax._reading.options import ReadOptions
 from rndjax._reading.rates import read_curves
 from rndjax._reading.rows import NotOptions, split_rows
+from rndjax._reading.smiles import find_volatilities, is_volatility_name
 from rndjax._reading.vocabulary import is_known
 from rndjax._tables.dates import Day
 from rndjax._tables.distinct import text_column
@@ -48,6 +49,14 @@ def read_quotes(
     delimiter: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    intraday: bool = False,
+    quote_time: str | None = None,
+    expiry_time: str | None = None,
+    timezone: str | None = None,
+    delta_convention: str | None = None,
+    atm_convention: str | None = None,
+    butterfly_convention: str | None = None,
+    volatility_of: str | None = None,
 ) -> pd.DataFrame:
     """Read option quotes into a frame with one row per option, ready for `fit`.
 
@@ -56,8 +65,8 @@ def read_quotes(
     were used and what was assumed; an assumption that deserves a look is also issued as a warning.
 
     Args:
-        source: A text file (compressed or not), workbook, Parquet file, folder, pattern such as
-            "2024/*.csv", or pandas or polars frame; or a list of them.
+        source: A text file (compressed or not), workbook, JSON, Parquet, Feather, Stata, SAS or R
+            file, folder, pattern such as "2024/*.csv", or pandas or polars frame; or a list.
         date: The day of the quotes.
         expiry: The day of expiry, or a mapping, file or frame from contract to expiry.
         forward: A number, a column's name, or a file or frame of futures. Without it: a forward
@@ -78,6 +87,14 @@ def read_quotes(
         delimiter: What separates the cells; " " for aligned text.
         encoding: Needed only if it is not UTF-8, UTF-16, UTF-32 or Windows-1252.
         sheet: The sheet of a workbook; by default, every visible one that holds options.
+        intraday: Keep times of day: each snapshot is a chain, and the time to expiry is exact.
+        quote_time: The time of the quotes, such as 12:15, where the file has none.
+        expiry_time: The time of expiry, where the file has none. By default 16:00.
+        timezone: The zone, such as America/New_York, in which to read Unix and UTC times.
+        delta_convention: For deltas: forward, spot, forward_adjusted or spot_adjusted.
+        atm_convention: The strike that is at the money: delta_neutral, forward or spot.
+        butterfly_convention: smile, or market for a broker's strangle at one volatility.
+        volatility_of: price, or rate for volatilities of 100 minus the price.
 
     Raises:
         InputError: The file cannot be read without a guess. The message names the remedy.
@@ -133,7 +150,9 @@ class QuoteReader:
         keywords = "sheet", "encoding", "delimiter", "decimal", "date_order"
         tables = read_tables(
             sources,
-            known=lambda name: is_known(name) or plain_name(name) in names,
+            known=lambda name: (
+                is_known(name) or is_volatility_name(name) or plain_name(name) in names
+            ),
             piece_rows=piece_rows,
             **{keyword: getattr(self.options, keyword) for keyword in keywords},
         )
@@ -146,8 +165,11 @@ class QuoteReader:
                 if piece_rows and sum(map(len, waiting)) > piece_rows:
                     raise
                 waiting.append(table)  # a later file with the same header may settle it
-            except NotOptions as refusal:
-                if table.name in explicit and not isinstance(refusal, _Empty):
+            except InputError as refusal:
+                # A workbook often has sheets of other things beside its quotes.
+                stray = bool(table.sheet) and self.options.sheet is None
+                foreign = isinstance(refusal, NotOptions) and table.name not in explicit
+                if not (stray or foreign or isinstance(refusal, _Empty)):
                     raise
                 refusals.append(refusal)
                 self.notes.caution(f"passed over: {refusal}")
@@ -163,7 +185,7 @@ class QuoteReader:
                 found = True
                 yield frame
         if refusals and not found:
-            raise refusals[0]
+            raise min(refusals, key=lambda refusal: isinstance(refusal, NotOptions))
         if not found:
             raise InputError(
                 "there are futures but no options, for no row has a strike: name its column "
@@ -177,6 +199,10 @@ class QuoteReader:
     def _options_of(self, table: Table) -> pd.DataFrame | None:
         table = replace(table, complaints=[], unreadable={})
         sides = find_sides(table, self._wanted)
+        if volatilities := find_volatilities(table, sides):
+            return self._labelled(
+                self._extractor.volatilities(table, sides[0], volatilities), table
+            )
         rows, futures = split_rows(table, sides)
         if not len(rows) and not len(futures):
             if "strike" in sides[0].columns and len(table) > 2:
@@ -190,8 +216,9 @@ class QuoteReader:
             self.notes.assume(f"{table.name}: futures are in {counted(len(futures), 'row')}")
         if table.spelling.date_order or tuple(table.header) not in self._spellings:
             self._spellings[tuple(table.header)] = table.spelling
-        if frame is None:
-            return None
+        return None if frame is None else self._labelled(frame, table)
+
+    def _labelled(self, frame: pd.DataFrame, table: Table) -> pd.DataFrame:
         everywhere = np.zeros(len(frame), np.int8)
         if isinstance(name := self.options.underlying, str):
             self._check_one_name(frame["underlying"], name)

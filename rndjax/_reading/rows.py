@@ -1,5 +1,7 @@
 """Sorting a table's rows into options, futures and lines that are neither."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,9 @@ from rndjax._tables.distinct import cell_text
 from rndjax._tables.raw_table import Table
 
 _MOSTLY = 0.5
+_ALIGN = "put quotation marks around cells that hold the delimiter, and fill every column"
+# What a column of instruments calls a future. NSE has IDF and STF, and had FUTIDX and FUTSTK.
+_FUTURE = re.compile("futures?|fut(?:idx|stk|cur|com)?|idf|stf", re.I)
 
 
 class NotOptions(InputError):
@@ -40,7 +45,7 @@ def split_rows(table: Table, sides: list[Side]) -> tuple[Table, Table]:
         raise not_options(
             table, "price" if "strike" in columns or "symbol" in columns else "strike"
         )
-    table = table.set_aside(_totals(table, columns))
+    table = table.set_aside(total_rows(table, columns))
     odd = np.ones(len(table), bool)
     if "strike" in columns:
         odd = ~(table.numbers(columns["strike"], quiet=True) > 0)
@@ -55,15 +60,21 @@ def split_rows(table: Table, sides: list[Side]) -> tuple[Table, Table]:
     unnamed = odd.copy()
     unnamed[odd] = ~struck & (sign == 0)
     refuse_second_table(table, unnamed)
-    future = (sign == FUTURE) | (
-        (sign == 0) & dated & ~struck & _blank(rest, columns.get("strike"))
-    )
+    bare = (sign == 0) & ~struck & _blank(rest, columns.get("strike"))
+    if len(sides) == 1 and "strike" in columns:
+        dated = dated.copy()
+        dated[bare] |= np.array(
+            [any(map(_FUTURE.fullmatch, row)) for row in rest.lines(bare)], bool
+        )
+    future = (sign == FUTURE) | (bare & dated)
     if (
         "strike" not in columns
         and not struck.any()
         and (not future.any() or (abs(sign) == 1).any())
     ):
         raise not_options(table, "strike")
+    for at in prices:
+        rest.read_fractions(at, 32)
     priced = np.logical_or.reduce([~np.isnan(rest.numbers(at, quiet=True)) for at in prices])
     text = ~struck & ~future & (sign == 0)
     totals = [bool(TOTAL.match(" ".join(cells).strip())) for cells in rest.lines(text)]
@@ -74,7 +85,7 @@ def split_rows(table: Table, sides: list[Side]) -> tuple[Table, Table]:
     return options.set_aside(is_text[~is_future]), rest.take(future)
 
 
-def _totals(table: Table, columns: dict[str, int]) -> np.ndarray:
+def total_rows(table: Table, columns: dict[str, int]) -> np.ndarray:
     """Rows labelled as sums. An option on a company named Total has a type and dates too."""
     total = np.zeros(len(table), bool)
     first = next((at for at in range(len(table.header)) if table.sample(at, 10)), 0)
@@ -94,6 +105,18 @@ def _blank(table: Table, column: int | None) -> np.ndarray:
     return ~table.texts(column).str.contains("[1-9]").to_numpy(bool)
 
 
+def _ragged_rows(table: Table) -> str:
+    return (
+        f"{table.name}, row {listed(table.rows[table.ragged])}: the cells do not line up with the "
+        f"{len(table.header)} columns of the header"
+    )
+
+
+def refuse_ragged(table: Table) -> None:
+    if table.ragged.sum() > _MOSTLY * len(table):
+        raise InputError(f"{_ragged_rows(table)}: {_ALIGN}")
+
+
 def report_cells(table: Table, essential: list[int], notes: Notes) -> None:
     """Name every unreadable cell's column and first rows. A column of them is a misreading."""
     for (column, mask), complaint in zip(table.unreadable.items(), table.complaints, strict=True):
@@ -105,19 +128,17 @@ def report_cells(table: Table, essential: list[int], notes: Notes) -> None:
         fate = "such rows are not fitted" if column in essential else "it is taken as blank"
         notes.caution(f"{complaint}: {fate}")
     if table.ragged.any():
-        rows = listed(table.rows[table.ragged])
-        problem = (
-            f"{table.name}, row {rows}: the cells do not line up with the "
-            f"{len(table.header)} columns of the header"
-        )
-        remedy = "put quotation marks around cells that hold the delimiter, and fill every column"
-        if table.ragged.mean() > _MOSTLY:
-            raise InputError(f"{problem}: {remedy}")
-        notes.caution(f"{problem}, so such rows are not fitted: {remedy}")
+        refuse_ragged(table)
+        notes.caution(f"{_ragged_rows(table)}, so such rows are not fitted: {_ALIGN}")
     if table.asides:
         shown = (f"row {row} {text[:40]!r}" for row, text in table.asides)
         lines = counted(len(table.asides), "line")
         notes.assume(f"{table.name}: {lines} without a quote: {listed(shown, 4)}")
+    if table.surplus:
+        notes.caution(
+            f"{table.name}: every row has {counted(table.surplus, 'cell')} more than the header, "
+            "taken to be at its end: check that the columns hold what their names say"
+        )
     for guess in table.guessed_encoding:
         notes.assume(f"text that is not UTF-8 is read as {guess}: if it is not, give --encoding")
     if table.spelling.decimal == ",":

@@ -26,10 +26,15 @@ _PATTERNS = [
     re.compile(pattern.format(**_PARTS))
     for pattern in (
         r"(?:O:)?{root} *{yymmdd}{type}(?P<thousandths>[0-9]{{8}})",  # SPXW200904C00400000
+        r"{root}_(?P<mmddyy>[0-9]{{6}}){type}{strike}",  # SPY_062124C500
         r"\.?{root}[ _]*{yymmdd}{type}{strike}",  # .SPXW200904C400
         r"{root}(?:[-_]USD[TC]?)?-(?:{day}|{yymmdd})-{strike}-{type}",  # BTC-1JUN21-30000-C
         r"{root}{day}{type}{strike}",  # NIFTY30APR25C24500
+        r"{root}{day}{strike}{type}E\.[A-Z]+",  # SBIN27JUN24800CE.NFO
+        # Without the suffix, only a strike that is too long shows that a year comes before it.
+        r"{root}{day}(?<=[23][0-9])(?=[1-9][0-9]{{3}}){strike}{type}E",  # NIFTY21JUN2418000CE
         r"{root}(?P<year>[0-9]{{2}}){name}{strike}{type}E",  # NIFTY25APR24500CE
+        r"{root}(?P<year>[0-9]{{2}}){name}(?P<type>F)UT",  # NIFTY25APRFUT
         r"(?P<root>[A-Z]{{1,2}}){yymm}(?:-?{type}-?{strike})?(?:\.[A-Z]+)?",  # SR505C5000.ZCE
         r"{name}[-' ]{{0,2}}(?P<year>(?:19|20)?[0-9]{{2}})",  # MAR 11
         r"/?{root}{code}(?:[ |_]?{type} ?{strike})?(?: COMDTY| INDEX)?",  # CLF18, OZCH1 C600
@@ -120,7 +125,8 @@ def parse_symbol(cell: object) -> Symbol | None:
 def _from_match(match: re.Match[str]) -> Symbol:
     part = {name: text for name, text in match.groupdict().items() if text}
     expiry = year = month = strike = None
-    if digits := part.get("yymmdd"):
+    month_first = part.get("mmddyy", "")
+    if digits := part.get("yymmdd", month_first[4:] + month_first[:4]):
         expiry = dt.date(full_year(digits[:2]), int(digits[2:4]), int(digits[4:]))
     elif "day" in part:
         expiry = parse_date(part["day"])

@@ -1,6 +1,8 @@
 """What a table lacks may stand in its titles, its headings or its file's name."""
 
+import datetime as dt
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,9 @@ from rndjax._reading.vocabulary import is_known
 from rndjax._tables.dates import AmbiguousDate, dates_in, parse_date
 from rndjax._tables.raw_table import Table, Undecided
 
-TOTAL = re.compile(r"(?:(?:grand |sub-?)?totals?|sum(?:me)?|average|mean|count)\b|[小合总]计", re.I)
+TOTAL = re.compile(
+    r"(?:(?:grand |sub-?)?totals?|sum(?:me)?|average|mean|count)\b|\w{0,12}[小合总]计", re.I
+)
 _EXPIRY_LABEL = re.compile(
     r"(?<![a-z])(?:exp|expir[a-z]+|matur[a-z]+)[\W_]*(?:date|on)?[\W_]*$", re.I
 )
@@ -38,10 +42,17 @@ def _day(table: Table, text: str, where: str, keyword: str) -> np.datetime64:
         return np.datetime64("NaT", "D")
 
 
-def stated_day(table: Table, keyword: str, notes: Notes, after: np.ndarray | None = None) -> object:
+def stated_day(
+    table: Table,
+    keyword: str,
+    notes: Notes,
+    expiries: Collection[dt.date] = (),
+    after: np.ndarray | None = None,
+) -> object:
     """The one date or expiry that the titles state, else the sheet's or the file's name, or None.
 
     A date with no label counts as the quote date; in a name, as the expiry if it is `after` that.
+    Of several, those among the table's `expiries` are taken to head its blocks.
     """
     places = {
         "the title or footer": [text for _, text in table.asides[:200]],
@@ -50,13 +61,16 @@ def stated_day(table: Table, keyword: str, notes: Notes, after: np.ndarray | Non
     }
     for where, texts in places.items():
         days = set()
-        for lead, text in (found for line in texts for found in dates_in(line)):
-            labelled = bool(_EXPIRY_LABEL.search(lead))
+        for line, lead, text in ((each, *found) for each in texts for found in dates_in(each)):
+            trailing = _EXPIRY_LABEL.fullmatch(line.rpartition(text)[2].strip(" _-"))
+            labelled = bool(_EXPIRY_LABEL.search(lead) or (trailing and "name" in where))
             if labelled == (keyword == "expiry"):
                 days.add(_day(table, text, where, keyword))
             elif keyword == "expiry" and after is not None and "name" in where:
                 day = _day(table, text, where, keyword)
                 days.update([day] if (day > after).all() else [])
+        if len(days) > 1:
+            days = {day for day in days if day.item() not in expiries}
         if len(days) > 1:
             return None
         if days and not np.isnat(day := days.pop()):

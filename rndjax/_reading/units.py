@@ -11,6 +11,7 @@ from rndjax._screening.quotes import NumericColumns, Quotes, live_quotes, number
 
 MONEY_COLUMNS = "price", "bid", "ask", "tick"
 _CHAINS_CONSULTED = 12  # for each underlying
+_DRIFT = 0.002  # how far the underlying's price moves while a chain is being recorded
 _MISMATCH = -1  # beside the powers of ten 0 to 3
 
 
@@ -20,23 +21,31 @@ def scale_prices(frame: pd.DataFrame, factor: np.ndarray | float) -> pd.DataFram
 
 def premia_in_money(
     frame: pd.DataFrame, chain_of_row: np.ndarray, level: np.ndarray, notes: Notes
-) -> pd.DataFrame:
-    """Multiply premia by the underlying's price: the row's, else the chain's `level`, else that
-    of parity, which in units of the underlying reads C - P = 1 - K / F."""
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The premia times the underlying's price, and the discount factor that then suits each chain.
+
+    That price is the row's own, else the chain's `level`, else the forward of parity, which in
+    units of the underlying reads C - P = 1 - K / F. The discount factor is the price over F.
+    """
     factor = np.where(numbers_of(frame, "spot") > 0, numbers_of(frame, "spot"), level[chain_of_row])
-    if np.isnan(factor).any():
-        pairs = find_pairs(
-            live_quotes(frame, chain_of_row, len(level)).measured(NumericColumns(frame))
-        )
-        near = np.abs(pairs.gap) < 0.5
-        implied = pairs.median(pairs.strike / np.where(near, 1 - pairs.gap, 1), near)
-        factor = np.where(np.isnan(factor), implied[chain_of_row], factor)
+    pairs = find_pairs(live_quotes(frame, chain_of_row, len(level)).measured(NumericColumns(frame)))
+    near = np.abs(pairs.gap) < 0.5
+    near &= pairs.precision <= pairs.median(pairs.precision, near)[pairs.chain]
+    forwards = pairs.strike / np.where(near, 1 - pairs.gap, 1)
+    implied = pairs.median(forwards, near)
+    error = pairs.median(
+        np.maximum(np.abs(forwards / implied[pairs.chain] - 1), pairs.precision / 2), near
+    )
+    factor = np.where(np.isnan(factor), implied[chain_of_row], factor)
     if np.isnan(factor).all():
         raise InputError(
             "premia in units of the underlying need its price: give forward (--forward) or spot"
         )
     notes.assume("premia are in units of the underlying, and were multiplied by its price")
-    return scale_prices(frame, factor)
+    discount = group_median(factor, chain_of_row, len(level)) / implied
+    # Within parity's error, the price is the future's own. Far from 1, the units are in doubt.
+    discount[np.abs(discount - 1) < np.maximum(error, _DRIFT)] = 1
+    return scale_prices(frame, factor), np.where(np.abs(discount - 1) < 0.3, discount, np.nan)
 
 
 def strike_divisors(
@@ -97,6 +106,7 @@ def _powers(quotes: Quotes, level: np.ndarray) -> np.ndarray:
     """For each chain, the power of ten in its strikes; _MISMATCH if none fits; NaN if unclear."""
     count, chain = quotes.n_chains, quotes.chain
     middle = group_median(quotes.strike, chain, count)
+    level = np.where(level > 0, level, np.nan)
     slope = parity_slope(find_pairs(quotes))
     paired = slope > 0
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 
+from rndjax._tables.frames import PARENT
 from rndjax._tables.raw_table import Table, plain_name
 
 # Within a role, an earlier name wins over a later one.
@@ -53,10 +54,46 @@ _NAMES = {
     "tick": "tick ticksize",
     "am_settlement": "amsettlement",
 }
-ROLES = tuple(_NAMES)
+# Names that are less sure of their meaning. They rank last, and a column of numbers that has one is
+# also kept under its own name.
+_WEAKER_NAMES = {
+    "underlying": "undsym underlyingname 标的 标的代码 品种",
+    "symbol": "option optionname ccode fininstrmnm tradingsymbol 合约 期权代码 品种代码 交易代码",
+    "date": "recdate recorddate quotedt tradedt quotetimeinlong quoteunixtime snapshottime tradeday"
+    " 交易日",
+    "expiry": "optexp optionexp optexpiry expiryoption expirationoption expirationtimestamp"
+    " expiryunix expirations 到期日期 最后交易日 行权日 到期时间",
+    "days": "days",
+    "years": "tau ttm yearstoexpiry yearstomaturity",
+    "tenor": "tenor term",
+    "type": "类型 期权类型 看涨看跌 认购认沽 合约类型",
+    "strike": "implstrike 执行价 执行价格 行权价格 履约价",
+    "settlement": "结算价格 今结算价 当日结算价",
+    "bid": "lastbidprice lastbid bp 买入价 买一价 申买价",
+    "ask": "lastaskprice lastask ap 卖出价 卖一价 申卖价",
+    "last": "optprice 最新价 收盘价格 收盘",
+    "forward": "期货价格",
+    "spot": "stockpriceclose regularmarketprice currentprice 标的价格 标的收盘价",
+    "discount": "discountfactor dfactor",
+    "exercise_style": "exercisestyle exercisetype optionstyle style exercise",
+    "non_standard": "ssflag nonstandard",
+    "am_settlement": "settlementtype",
+}
+ROLES = tuple(_NAMES | _WEAKER_NAMES)
+WEAK_RANK = 40
 PRICE_ROLES = ("settlement", "price", "bid", "ask", "mid", "last")
 SIDED_ROLES = (*PRICE_ROLES, "symbol", "type", "volume", "open_interest", "weight")
-_ROLE_OF = {name: (role, rank) for role in _NAMES for rank, name in enumerate(_NAMES[role].split())}
+_ROLE_OF = {
+    name: (role, rank)
+    for names, first in ((_WEAKER_NAMES, WEAK_RANK), (_NAMES, 0))
+    for role in names
+    for rank, name in enumerate(names[role].split(), first)
+}
+# What a nested row may have from the record around it, whose prices are the underlying's.
+_INHERITED = {
+    role: role for role in ("date", "expiry", "strike", "type", "underlying", "spot", "forward")
+}
+_INHERITED |= {"symbol": "underlying", "price": "spot"}
 # A history of closes knows the same names. It prefers those before a role, and falls back on those
 # after it, which among options would mean something else.
 _HISTORY_NAMES = {
@@ -82,6 +119,9 @@ _DECORATION = re.compile(r"(?<=\S)\s*(\([^)]*\)|\[[^\]]*\]|\.[12]|_duplicated_0|
 @lru_cache(maxsize=4096)
 def meaning(name: str) -> tuple[str, int, float] | None:
     """The role of a column, its side (1 for calls, -1 for puts, else 0) and its name's rank."""
+    if name.startswith(PARENT):
+        role, _, rank = meaning(name.removeprefix(PARENT)) or ("", 0, 0)
+        return (_INHERITED[role], 0, 2 * WEAK_RANK + rank / 10) if role in _INHERITED else None
     bare = _DECORATION.sub("", name.strip())
     worse = 0.5 if re.search(r"\w\s*[(\[]", name) else 0  # "Bid (size)" yields to "Bid"
     for text in name, bare:
@@ -117,3 +157,10 @@ def history_columns(table: Table) -> dict[str, int]:
     """The position of each field that a table of daily closes has."""
     found = {field: table.find(*names) for field, names in _HISTORY_NAMES.items()}
     return {field: position for field, position in found.items() if position is not None}
+
+
+def exercise_style(cell: object) -> str:
+    """ "american" or "european" from the word or its first letter; "" for anything else."""
+    word = plain_name(cell).removesuffix("style")
+    styles = {"american": "美式", "european": "欧式"}
+    return next((s for s in styles if word and (s.startswith(word) or word == styles[s])), "")

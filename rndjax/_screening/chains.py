@@ -3,41 +3,62 @@
 In the statistics, `group` gives each value's chain as an integer from 0 to `count` - 1.
 """
 
+from datetime import tzinfo
+
 import numpy as np
 import pandas as pd
 
+from rndjax._tables.clock import parse_times
 from rndjax._tables.dates import parse_dates
 from rndjax._tables.distinct import cell_text, distinct, text_column
 
 DAYS_IN_YEAR = 365
 KEY = ["underlying", "date", "expiry"]
+INTRADAY, MORNING = "intraday", "am_settlement"
+_TRADING_DAY = np.timedelta64(390, "m")  # from the opening to the close in New York
+
+
+def is_intraday(frame: pd.DataFrame) -> bool:
+    """Whether the quotes are marked as keeping their times of day."""
+    return INTRADAY in frame and frame[INTRADAY].dtype.kind == "b" and bool(frame[INTRADAY].any())
 
 
 def find_chains(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-    """Each row's chain, and the chains in order with their underlying, date, expiry and tau."""
-    keys = {name: frame[name] for name in KEY if name in frame}
+    """Each row's chain, and the chains in order with their underlying, date, expiry and tau.
+
+    Times of day count only if the quotes are marked `intraday`. Otherwise tau runs from close to
+    close, or to the opening where `am_settlement` is 1.
+    """
+    keys, timed = {name: frame[name] for name in KEY if name in frame}, is_intraday(frame)
     starts = _run_starts(list(keys.values()))
     heads = {name: pd.Series(column.array.take(starts)) for name, column in keys.items()}
     names, name_rank = _rank_names(heads["underlying"]) if "underlying" in heads else ([""], 0)
-    dates, date_rank = _rank_dates(heads["date"])
-    expiries, expiry_rank = _rank_dates(heads["expiry"])
+    zone = getattr(heads["date"].dtype, "tz", None) if timed else None
+    dates, date_rank = _rank_dates(heads["date"], timed)
+    expiries, expiry_rank = _rank_dates(heads["expiry"], timed, zone)
     shape = len(names), len(dates), len(expiries)
     key = np.ravel_multi_index((name_rank, date_rank, expiry_rank), shape)
     chain_of_run, found = pd.factorize(key, sort=True)
     name, date, expiry = np.unravel_index(found, shape)
+    life = (expiries[expiry] - dates[date]).astype("timedelta64[s]")
+    if MORNING in frame and not timed:
+        morning = chain_of_run[frame[MORNING].iloc[starts].isin([1]).to_numpy()]
+        life[np.unique(morning)] -= _TRADING_DAY
     chains = pd.DataFrame(
         {
             "underlying": text_column(names, name),
             "date": as_timestamps(dates[date]),
             "expiry": as_timestamps(expiries[expiry]),
-            "tau": (expiries[expiry] - dates[date]) / np.timedelta64(DAYS_IN_YEAR, "D"),
+            "tau": life / np.timedelta64(DAYS_IN_YEAR, "D"),
         }
     )
     return np.repeat(chain_of_run, np.diff(starts, append=len(frame))), chains
 
 
 def as_timestamps(days: np.ndarray) -> np.ndarray:
-    """Several times faster than `astype`, which consults the calendar."""
+    """Days or seconds in pandas' unit. It is several times faster than `astype` for days."""
+    if days.dtype != "datetime64[D]":
+        return days.astype("datetime64[us]")
     micro = days.view(np.int64) * (86_400 * 10**6)
     micro[np.isnat(days)] = np.iinfo(np.int64).min
     return micro.view("datetime64[us]")
@@ -65,9 +86,15 @@ def _rank_names(column: pd.Series) -> tuple[list[str], np.ndarray]:
     return names.tolist(), rank[codes]
 
 
-def _rank_dates(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    rank, days = pd.factorize(parse_dates(column)[0].view(np.int64))
-    dates, order = np.unique(days.view("datetime64[D]"), return_inverse=True)
+def _rank_dates(
+    column: pd.Series, timed: bool, zone: tzinfo | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    moments = parse_dates(column)[0]
+    if timed:
+        days, times = parse_times(column, moments, zone)
+        moments = np.where(np.isnat(times), days, days + times)
+    rank, found = pd.factorize(moments.view(np.int64))
+    dates, order = np.unique(found.view(moments.dtype), return_inverse=True)
     return dates, order[rank]
 
 

@@ -15,20 +15,20 @@ from rndjax._screening.chains import (
     group_value,
 )
 from rndjax._screening.outcomes import RATE_RANGE, Outcomes
-from rndjax._screening.parity import parity_forward
 from rndjax._screening.quotes import (
     NumericColumns,
     Quotes,
     sort_quotes,
     type_signs,
 )
-from rndjax._screening.rules import FORWARD_TOLERANCE, ChainRules, screen_rows, sound_pairs
+from rndjax._screening.rules import PARITY_COLUMNS, ChainRules, screen_rows
 from rndjax._screening.screen import Screen
 from rndjax._statuses import PROBLEMS
 from rndjax._tables.frames import Frame, as_pandas
 
 REQUIRED = ("date", "expiry", "type", "strike", "price", "forward", "rate")
 MOST_QUOTES = 20_000  # in one chain; the widest real ones have about a thousand
+FORWARD_SCATTER = 0.005  # within a chain; a forward quoted beside each row drifts by less
 FAR_FROM_STRIKES = 4  # a forward this many times above or below every strike is in another unit
 
 
@@ -39,7 +39,8 @@ class Panel:
     Attributes:
         frame: The input, as pandas.
         chains: A row per chain, sorted: underlying, date, expiry, tau, forward, rate, status,
-            flags, parity_forward.
+            flags; then what parity says: parity_forward and parity_discount, each with its _error,
+            and width, the standard deviation that the straddle suggests.
         offsets: The used quotes of chain i are at offsets[i]:offsets[i + 1]; none unless it is ok.
         row, strike, price, is_call: Per used quote, sorted by chain, strike, type (calls first)
             and price. `row` is the position in `frame`.
@@ -73,12 +74,20 @@ class Panel:
 
 @np.errstate(over="ignore", invalid="ignore")  # absurd numbers end as reasons, not as warnings
 def build_panel(
-    source: Frame, *, screen: bool | Screen = True, free_mean: bool = False, american: bool = False
+    source: Frame,
+    *,
+    screen: bool | Screen = True,
+    free_mean: bool = False,
+    american: bool = False,
+    from_parity: bool = False,
 ) -> Panel:
     """Group, sort and screen tidy quotes. A bad cell or chain gets a reason, and never raises.
 
-    With `free_mean`, bounds are taken from parity's forward. With `american`, the upper bound is
-    not discounted.
+    With `free_mean`, bounds are taken from parity's forward. With `american`, or where the column
+    `exercise_style` says so, the rules allow for early exercise.
+
+    With `from_parity`, each chain's forward and rate become those of put-call
+    parity where it fixes them; the flags still tell where it contradicts those that were given.
     """
     frame, rules = _checked(source), _rules(screen)
     numbers = NumericColumns(frame)
@@ -97,23 +106,31 @@ def build_panel(
         quotes = quotes.take(outcomes.ok[quotes.chain])
 
     discount = np.exp(-np.where(outcomes.ok, rate * tau, 0))
-    implied = np.full(count, np.nan)
-    if rules:
+    early = np.full(count, american)
+    if "exercise_style" in frame:
+        early[chain_of_row[frame["exercise_style"].isin(["american"])]] = True
+    implied = {name: np.full(count, np.nan) for name in PARITY_COLUMNS}
+    if rules or free_mean or from_parity:
         tick, precision = np.empty((2, len(frame)))
         for own, block in quotes.blocks():
             block = block.measured(numbers)
             tick[block.row], precision[block.row] = block.tick, block.precision
-            judge = ChainRules(block, numbers, forward[own], discount[own], outcomes.of_chains(own))
-            implied[own] = judge.run(rules, free_mean=free_mean, american=american)
+            # Without screening, parity is consulted but passes no judgement.
+            record = outcomes.of_chains(own) if rules else Outcomes(block.chain, block.n_chains)
+            terms = forward[own], discount[own], tau[own]
+            judge = ChainRules(block, numbers, *terms, record, early[own], free_mean, from_parity)
+            for name, values in (judge.run(rules) if rules else judge.consult_parity()).items():
+                implied[name][own] = values
+            if from_parity:
+                forward[own] = judge.forward
+                change = np.log(discount[own] / judge.discount)
+                rate[own] += np.divide(change, tau[own], where=change != 0, out=change)
         quotes = quotes.take((outcomes.reason[quotes.row] == 0) & outcomes.ok[quotes.chain])
         quotes = replace(quotes, tick=tick[quotes.row], precision=precision[quotes.row])
-    elif free_mean:
-        quotes = quotes.measured(numbers)
-        implied, _ = parity_forward(sound_pairs(quotes), discount)
     found = {"forward": forward, "rate": rate, **outcomes.chain_columns()}
     return Panel(
         frame=frame,
-        chains=pd.DataFrame({**chains, **found, "parity_forward": implied}),
+        chains=pd.DataFrame({**chains, **found, **implied}),
         offsets=group_offsets(quotes.chain, count),
         row=quotes.row,
         strike=quotes.strike,
@@ -163,6 +180,8 @@ def _usable_rows(numbers: NumericColumns, rules: Screen | None, outcomes: Outcom
     usable = outcomes.reason == 0
     priced = group_count(usable & (price > 0), chain, count)
     outcomes.refuse(priced > MOST_QUOTES, "too_many_quotes")
+    if "quoted_volatility" in frame:  # such quotes have no prices without a forward
+        outcomes.refuse(group_count(~np.isnan(numbers["forward"]), chain, count) == 0, "no_forward")
     outcomes.refuse(priced == 0, "no_prices")
     quotes = Quotes(count, np.arange(len(frame)), chain, strike, sign > 0, price)
     return sort_quotes(quotes if usable.all() else quotes.take(usable), frame)
@@ -173,7 +192,7 @@ def _forward_and_rate(numbers: NumericColumns, outcomes: Outcomes) -> tuple[np.n
     forward, forward_range = group_value(numbers["forward"], chain, count)
     rate, rate_range = group_value(numbers["rate"], chain, count)
     outcomes.refuse(~(forward > 0), "no_forward")
-    outcomes.refuse(forward_range > FORWARD_TOLERANCE * forward, "forwards_disagree")
+    outcomes.refuse(forward_range > FORWARD_SCATTER * np.abs(forward), "forwards_disagree")
     outcomes.refuse(np.isnan(rate), "no_rate")
     outcomes.refuse((rate < RATE_RANGE[0]) | (rate >= RATE_RANGE[1]), "implausible_rate")
     outcomes.flag(rate_range > 0.001, "rates_disagree")

@@ -1,5 +1,6 @@
 """Quotes as sorted arrays, and how finely each one is known."""
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -8,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from rndjax._screening.chains import group_offsets, group_range
+from rndjax._statuses import PROBLEMS
 from rndjax._tables.distinct import cell_text, distinct
 from rndjax._tables.numbers import parse_numbers
 
 _BLOCK_QUOTES = 2**16
-_SIGNS = dict.fromkeys(("c", "call", "calls", "ce", "ca", "认购", "看涨"), 1) | dict.fromkeys(
-    ("p", "put", "puts", "pe", "pa", "认沽", "看跌"), -1
-)
+_SIGNS = dict.fromkeys("c call calls ce ca 认购 看涨 认购期权 看涨期权 购".split(), 1)  # noqa: SIM905
+_SIGNS |= dict.fromkeys("p put puts pe pa 认沽 看跌 认沽期权 看跌期权 沽".split(), -1)  # noqa: SIM905
 _SAMPLE = 16  # prices of a chain that are searched for a common divisor
 _ROUNDING = 1e-9
 _FINEST_GRID = 1e-7  # of a chain's highest price
@@ -23,7 +24,7 @@ _PRECISION_WITHOUT_GRID = 1e-5  # of the strike
 
 def type_sign(cell: object) -> int:
     """1 for a call, -1 for a put, 0 for anything else."""
-    return _SIGNS.get(cell_text(cell).lower(), 0)
+    return _SIGNS.get(unicodedata.normalize("NFKC", cell_text(cell)).lower().rstrip("."), 0)
 
 
 def type_signs(column: pd.Series) -> np.ndarray:
@@ -87,7 +88,8 @@ class Quotes:
             on_grid = np.where(bid > 0, bid, self.price)  # a mid may fall between two ticks
             step = _grid_step(on_grid[on_grid > 0], self.chain[on_grid > 0], self.n_chains)
             tick = np.where(tick > 0, tick, step[self.chain])
-        least = np.where(tick > 0, tick, _PRECISION_WITHOUT_GRID * self.strike)
+        size = np.where(self.strike > 0, self.strike, np.abs(self.strike) + np.abs(self.price))
+        least = np.where(tick > 0, tick, _PRECISION_WITHOUT_GRID * size)
         return replace(self, tick=tick, precision=np.fmax(least, (ask - bid) / 2))
 
     def blocks(self) -> Iterator[tuple[slice, "Quotes"]]:
@@ -123,12 +125,14 @@ def sort_quotes(quotes: Quotes, frame: pd.DataFrame) -> Quotes:
 
 
 def live_quotes(frame: pd.DataFrame, chain_of_row: np.ndarray, n_chains: int) -> Quotes:
-    """The sorted quotes that have a type, a positive strike and a live price."""
+    """The sorted quotes that have a type, a strike, a live price and no problem."""
     sign = type_signs(frame["type"])
     strike, price, bid, ask = (
         numbers_of(frame, name) for name in ("strike", "price", "bid", "ask")
     )
-    live = (sign != 0) & (strike > 0) & (price > 0) & ~(bid <= 0) & ~(bid > ask)
+    live = (sign != 0) & ~np.isnan(strike) & (price > 0) & ~(bid <= 0) & ~(bid > ask)
+    if "problem" in frame:
+        live &= ~frame["problem"].isin(PROBLEMS).to_numpy()
     quotes = Quotes(n_chains, np.arange(len(frame)), chain_of_row, strike, sign > 0, price)
     return sort_quotes(quotes if live.all() else quotes.take(live), frame)
 

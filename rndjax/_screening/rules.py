@@ -7,12 +7,24 @@ import numpy as np
 from rndjax._errors import InputError
 from rndjax._screening.chains import group_count
 from rndjax._screening.outcomes import Outcomes
-from rndjax._screening.parity import Pairs, find_pairs, parity_forward, parity_slope
+from rndjax._screening.parity import (
+    Pairs,
+    ParityForward,
+    find_pairs,
+    parity_discount,
+    parity_forward,
+    parity_slope,
+)
 from rndjax._screening.quotes import NumericColumns, Quotes
 from rndjax._screening.screen import Screen
 from rndjax._screening.shape import SLACK, misshapen
 
-FORWARD_TOLERANCE = 0.005
+_SHARP = 0.05  # of the width: parity that is vaguer than this overrules only what it contradicts
+PARITY_COLUMNS = (
+    *("parity_forward", "parity_forward_error", "width"),
+    *("parity_discount", "parity_discount_error"),
+)
+_WIDE = 0.06  # of the width: 15% of the price at the money, three times what makes a poor fit
 _MANY = 1 / 3  # of a chain's quotes; sound chains lose a few percent
 
 
@@ -54,25 +66,31 @@ def sound_pairs(quotes: Quotes) -> Pairs:
 class ChainRules:
     """The rules that compare a quote with its chain. `quotes` shrinks as they are applied.
 
-    `forward` and `discount` have a value for each chain.
+    `forward`, `discount`, `tau` and `american` have a value for each chain. With `free_mean`, the
+    rules take parity's forward. With `from_parity`, `forward` and `discount` become parity's where
+    it fixes them.
     """
 
     quotes: Quotes
     numbers: NumericColumns
     forward: np.ndarray
     discount: np.ndarray
+    tau: np.ndarray
     outcomes: Outcomes
+    american: np.ndarray
+    free_mean: bool
+    from_parity: bool
 
-    def run(self, screen: Screen, *, free_mean: bool, american: bool) -> np.ndarray:
-        """Apply the rules, and return the forwards that parity implies."""
+    def run(self, screen: Screen) -> dict[str, np.ndarray]:
+        """Apply the rules, and return what parity says of each chain."""
         if screen.duplicates:
             spare, conflicting = find_duplicates(self.quotes)
             self.outcomes.flag(self._count(conflicting) > 0, "conflicting_duplicates")
             self._drop(duplicate=spare, conflicting_duplicate=conflicting)
-        implied = self._consult_parity(free_mean)
+        implied = self.consult_parity()
         self._choices(screen)  # first, so that unwanted quotes cannot discredit wanted ones
         before = self._count()
-        self._bounds(screen, american)
+        self._bounds(screen)
         not_monotone, not_convex = misshapen(
             self.quotes,
             np.maximum(self.discount, 1),
@@ -81,6 +99,8 @@ class ChainRules:
         )
         self._drop(not_monotone=not_monotone, not_convex=not_convex)
         self.outcomes.flag(before - self._count() > _MANY * before, "many_dropped")
+        if screen.wide_spread and (self.quotes.precision > self.quotes.tick).any():
+            self._wide_spreads()
         if screen.minimum_tick:
             self._minimum_ticks()
         return implied
@@ -101,29 +121,42 @@ class ChainRules:
         gain = self.forward[self.quotes.chain] - self.quotes.strike
         return gain * (2.0 * self.quotes.is_call - 1)
 
-    def _consult_parity(self, free_mean: bool) -> np.ndarray:
+    def consult_parity(self) -> dict[str, np.ndarray]:
         pairs = find_pairs(self.quotes)
-        implied, doubt = parity_forward(pairs, self.discount)
-        doubted = free_mean | self._contradicts(implied, doubt)
+        slope = parity_slope(pairs)
+        self.outcomes.refuse(self._in_other_units(slope / self.discount), "unit_mismatch")
+        line = parity_discount(pairs, slope)
+        # Early exercise moves the slope towards 1, but only margining takes it all the way.
+        early = self.american & (line.value > self.discount) & (line.value < 1 - 3 * line.error)
+        other_rate = line.contradicts(self.discount, self.tau) & ~early
+        self.outcomes.flag(other_rate, "rate_contradicts_parity")
+        discount = np.where(other_rate, line.value, self.discount)
+        implied = parity_forward(pairs, discount)
+        doubted = self.free_mean | self.from_parity | self._contradicts(implied)
         if doubted.any():  # worth the cost of a second look, without the stale quotes
-            again = parity_forward(
-                sound_pairs(self.quotes.take(doubted[self.quotes.chain])), self.discount
-            )
-            implied, doubt = np.where(doubted, again, (implied, doubt))
-        self.outcomes.flag(self._contradicts(implied, doubt), "forward_contradicts_parity")
-        self.outcomes.refuse(self._in_other_units(pairs), "unit_mismatch")
+            sound = sound_pairs(self.quotes.take(doubted[self.quotes.chain]))
+            implied = ParityForward(*np.where(doubted, parity_forward(sound, discount), implied))
+        other_forward = self._contradicts(implied)
+        self.outcomes.flag(other_forward, "forward_contradicts_parity")
         self._keep(self.outcomes.ok[self.quotes.chain])
-        if free_mean:  # on a limit day the future is stuck while its options trade on
-            self.forward = np.where(np.isnan(implied), self.forward, implied)
-        return implied
+        if self.from_parity:
+            fixed = np.abs(line.value - self.discount) > 3 * line.error
+            fixed &= ~np.isnan(line.rate(self.tau)) & ~early
+            self.discount = np.where(fixed, line.value, discount)
+            sharp = (implied.error < _SHARP * implied.width) & ~np.isnan(implied.value)
+            self.forward = np.where(other_forward | sharp, implied.value, self.forward)
+        elif self.free_mean:  # on a limit day the future is stuck while its options trade on
+            self.forward = np.where(np.isnan(implied.value), self.forward, implied.value)
+        return dict(zip(PARITY_COLUMNS, (*implied, line.value, line.error), strict=True))
 
-    def _contradicts(self, implied: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-        miss = np.abs(implied - self.forward)
-        return miss > np.maximum(FORWARD_TOLERANCE * self.forward, 3 * doubt)
+    def _contradicts(self, implied: ParityForward) -> np.ndarray:
+        # On a share, the put's early exercise lowers parity's forward by about this much.
+        early = np.abs(1 - self.discount) * implied.width * (implied.value < self.forward)
+        return implied.contradicts(self.forward, early * self.american)
 
-    def _in_other_units(self, pairs: Pairs) -> np.ndarray:
+    def _in_other_units(self, slope: np.ndarray) -> np.ndarray:
         """Chains whose prices are several times too small or too large for their strikes."""
-        quotes, slope = self.quotes, parity_slope(pairs) / self.discount
+        quotes = self.quotes
         by_parity = (slope < 1 / 3) | (slope > 3)
         unconfirmed = ~(np.abs(slope - 1) < 0.5)
         if not unconfirmed.any():
@@ -136,16 +169,35 @@ class ChainRules:
         too_large = (huge >= 3) & (huge > _MANY * self._count())
         return by_parity | unconfirmed & (too_small | too_large)
 
-    def _bounds(self, screen: Screen, american: bool) -> None:
+    def _bounds(self, screen: Screen) -> None:
         quotes, slack = self.quotes, SLACK * self.quotes.precision
         discount = self.discount[quotes.chain]
         ceiling = np.where(quotes.is_call, self.forward[quotes.chain], quotes.strike)
-        ceiling *= np.maximum(discount, 1) if american else discount
+        ceiling *= np.where(self.american[quotes.chain], np.maximum(discount, 1), discount)
         below = quotes.price < discount * self._exercise_value() - slack
-        above = quotes.price > ceiling + slack
+        # No spread excuses this: the mid of a market with an absurd offer is no price.
+        above = quotes.price > ceiling + np.where(quotes.tick > 0, SLACK * quotes.tick, slack)
         self._drop(
             below_intrinsic=below & screen.intrinsic, above_upper_bound=above & screen.upper_bound
         )
+
+    def _wide_spreads(self) -> None:
+        """A wide market can hold the true price, and so break no bound, with a mid far from it."""
+        quotes, chain = self.quotes, self.quotes.chain
+        forward, _, width = parity_forward(find_pairs(quotes), self.discount)
+        large = np.maximum(_WIDE * width[chain], quotes.tick)
+        wide = quotes.precision > SLACK * large
+        if not wide.any():
+            return
+        gain = (forward[chain] - quotes.strike) * self.discount[chain] * (2.0 * quotes.is_call - 1)
+        other = np.arange(len(quotes)) + np.where(quotes.is_call, 1, -1)
+        other = other.clip(0, len(quotes) - 1)
+        paired = (chain[other] == chain) & (quotes.strike[other] == quotes.strike)
+        paired &= quotes.precision[other] < quotes.precision / 2
+        off_parity = np.abs(quotes.price - quotes.price[other] - gain) > large
+        # With no tighter twin, it must be short of intrinsic value, or offered at twice its bid.
+        hopeless = (quotes.price < gain - large) | (quotes.precision > quotes.price / 3)
+        self._drop(wide_spread=wide & np.where(paired, off_parity, hopeless))
 
     def _minimum_ticks(self) -> None:
         quotes = self.quotes

@@ -27,6 +27,7 @@ class Screen:
         min_days: Leave out chains with fewer calendar days than this to expiry.
         otm_only: Drop quotes that are in the money.
         moneyness: Keep only strikes in this range of strike / forward, such as (0.7, 1.3).
+        wide_spread: Drop the mid of a very wide market if parity shows that it is far off.
     """
 
     zero_price: bool = True
@@ -42,6 +43,7 @@ class Screen:
     min_days: int = 0
     otm_only: bool = False
     moneyness: tuple[float, float] | None = None
+    wide_spread: bool = True
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -22,6 +22,8 @@ _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _TABLE_SUFFIXES = {
     *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".prn", ".parquet", ".pq"),
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".gz", ".bz2", ".xz", ".zst", ".zip"),
+    *(".json", ".jsonl", ".ndjson", ".feather", ".arrow", ".dta", ".sas7bdat", ".xpt"),
+    *(".rda", ".rdata", ".rds"),
 }
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 

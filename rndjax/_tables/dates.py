@@ -1,4 +1,4 @@
-"""Dates in their usual spellings. A time of day is dropped, and no time zone is converted."""
+"""Dates in their usual spellings, as written: `clock` reads their times of day and time zones."""
 
 import datetime as dt
 import re
@@ -167,3 +167,15 @@ def dates_in(text: str) -> list[tuple[str, str]]:
             found.append((text[start : match.start()], match[0]))
             start = position = match.end()
     return found
+
+
+def parse_tenor(cell: object) -> pd.DateOffset | None:
+    """A term such as ON (overnight), 2W, 3M or 10 years; None for anything else."""
+    text = cell_text(cell).lower()
+    if text in ("on", "o/n", "overnight"):
+        return pd.DateOffset(days=1)
+    units = "days?|d|weeks?|wks?|w|months?|mos?|m|years?|yrs?|y"
+    if not (match := re.fullmatch(rf"([0-9]{{1,2}}|[0-9]{{3}}(?= ?d)) ?({units})", text)):
+        return None
+    days, months = {"d": (1, 0), "w": (7, 0), "m": (0, 1), "y": (0, 12)}[match[2][0]]
+    return pd.DateOffset(days=days * int(match[1]), months=months * int(match[1]))

@@ -74,7 +74,9 @@ def aligned_splitter(lines: Sequence[str], known: Known) -> Splitter:
         names = split(title)
         rows = [row for row in map(split, body) if len(row) == len(names) > 1]
         sound = sum(not any(map(_is_two_numbers, row)) for row in rows)
-        return sound * (known_names(names, known) + 1), -len(names)
+        # Tabs that only pad leave gaps in the header, which are no columns.
+        named = sum(map(bool, names[1:])) + 1 if "\t" in title else len(names)
+        return sound * (known_names(names, known) + 1) * named / max(len(names), 1), -len(names)
 
     return max(candidates, key=merit)
 

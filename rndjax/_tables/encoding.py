@@ -20,7 +20,6 @@ _MARKS = {
 _NOT_TABLES = {
     rb"%PDF": "a PDF",
     rb"\s*<(!doctype|html|\?xml|table)": "a web page or XML",
-    rb"\s*(\{|\[\s*[\[{])": "JSON",
     rb"(?s).{257}ustar": "a tar archive",
     rb"(?:[^\x00-\x08]*+[\x00-\x08]){8}": "binary data",
 }
@@ -87,14 +86,23 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def _as_utf8(block: bytes, guesses: set[str]) -> bytes:
-    """Text that is not UTF-8 is nearly always from Windows in the West."""
+    """Text that is not UTF-8 is nearly always from Windows, in the West or in China."""
     try:
         if not block.isascii():
             block.decode()
     except UnicodeDecodeError:
+        if "GB18030" in guesses or (not guesses and _is_chinese(block)):
+            guesses.add("GB18030")
+            return block.decode("gb18030", "replace").encode()
         guesses.add("Windows-1252")
         return block.decode("cp1252", "replace").encode()
     return block
+
+
+def _is_chinese(block: bytes) -> bool:
+    """Common Chinese characters take two high bytes each, and Western accents seldom touch."""
+    runs = re.findall(rb"[\x80-\xff]+", block[:LONGEST_LINE])
+    return sum(len(run) >= 4 and len(run) % 2 == 0 for run in runs) > len(runs) / 2
 
 
 def _refuse_other_formats(start: bytes, name: str) -> None:

@@ -13,6 +13,7 @@ from rndjax._tables.containers import check_held_size, damaged
 from rndjax._tables.distinct import cell_text
 from rndjax._tables.raw_table import Table
 
+PARENT = "parent "  # starts the name of a field that a nested row has from the one around it
 _BYTES_PER_CELL = 8
 _BATCH_ROWS = 2**17
 

@@ -49,15 +49,25 @@ def header_scores(rows: Iterable[Row], known: Known) -> list[int]:
 def find_header(rows: Sequence[Row], known: Known) -> tuple[int | None, int]:
     """The index of the header (None if there is none), and of the first row of data."""
     scores = header_scores(rows, known)
-    for index in sorted(range(len(scores)), key=lambda index: -scores[index]):
-        if scores[index] < 2:
-            break
-        if sum(map(_is_value, rows[index])) < scores[index]:
-            return index, index + 1
+    headers = [
+        index
+        for index, score in enumerate(scores)
+        if score >= 2 and sum(map(_is_value, rows[index])) < score
+    ]
+    if headers:
+        best = max(headers, key=scores.__getitem__)
+        # A table of one row, such as the underlying's own quote, may stand above the main one.
+        for later in (index for index in headers if index > best and scores[index] > 3):
+            between = [row for row in rows[best + 1 : later] if sum(map(_is_value, row)) > 2]
+            if len(between) != 1 or row_text(rows[later]) == row_text(rows[best]):
+                break
+            best = later
+        return best, best + 1
     widths = [sum(bool(cell_text(cell)) for cell in row) for row in rows]
     usual = Counter(filter(None, widths)).most_common(1)[0][0] if any(widths) else 0
     first = next((i for i, width in enumerate(widths) if width > usual / 2), 0)
-    if rows and not any(map(_is_value, rows[first])):
+    # Percentages may name columns, as they do in a table of volatility by moneyness.
+    if rows and not any(_is_value(cell) and "%" not in cell_text(cell) for cell in rows[first]):
         return first, first + 1
     return None, first
 

@@ -23,6 +23,9 @@ _CURRENCY = re.compile(
 _SUFFIX = re.compile(r"(?<=[0-9]) ?[abs*]$", re.I)  # ask, bid, settlement, footnote
 _EIGHTHS = re.compile(r"([0-9]*)'([0-7])|([0-9]+)[-^]([0-7])")
 _FRACTION = re.compile(r"(?:([0-9]+)[ -])?([0-9]{1,2})/(2|4|8|16|32|64)")
+_TREASURY = re.compile(
+    r"([0-9]{0,3})('{1,2}|[-\":^])([0-6][0-9])(\+|[0-35-8]|\.[0-9]{1,3})?[abs]?", re.I
+)
 _PLAIN_MARKS = str.maketrans("−–’⁄", "--'/")
 _MULTIPLES = {"k": 1e3, "K": 1e3, "M": 1e6}
 
@@ -98,6 +101,24 @@ def _unsigned(text: str, decimal: str) -> float | None:
         return None
     whole = re.sub("[^0-9]", "", match[1])
     return float(f"{whole or 0}.{match[2] or 0}{match[3] or ''}") * multiple
+
+
+def treasury_price(cell: object, base: int) -> float | None:
+    """A price in points and 32nds or 64ths (`base`); None if the cell is not one.
+
+    A third digit counts eighths of the last unit, and is written as their first decimal.
+
+    >>> treasury_price("110'015", 32), treasury_price("110-01+", 32), treasury_price("1-32", 64)
+    (110.046875, 110.046875, 1.5)
+    """
+    match = (
+        _TREASURY.fullmatch(cell.strip().translate(_PLAIN_MARKS)) if isinstance(cell, str) else None
+    )
+    if not match or int(match[3]) >= base or not (match[1] or match[2] != "-"):
+        return None
+    rest = (match[4] or "0").replace("+", "5")
+    part = float(rest) if "." in rest else "01235678".index(rest) / 8
+    return int(match[1] or 0) + (int(match[3]) + part) / base
 
 
 def decimal_evidence(cell: object) -> str:

@@ -13,7 +13,7 @@ import pandas as pd
 from rndjax._errors import InputError
 from rndjax._tables.dates import ORDERS, parse_dates, parse_distinct_dates, readings
 from rndjax._tables.distinct import Labels, cell_text, distinct, text_column
-from rndjax._tables.numbers import decimal_evidence, parse_numbers
+from rndjax._tables.numbers import decimal_evidence, is_blank, parse_numbers, treasury_price
 from rndjax._tables.write import unescaped
 
 _SAMPLED_PLACES = 10
@@ -62,6 +62,7 @@ class Table:
         ragged: The rows whose cells do not line up with the header.
         asides: (row, text) of the titles, headings and footers, which are not among the rows.
         banner: The cells of the line above the header.
+        surplus: How many cells every row has beyond the header; their columns have no names.
         complaints: A sentence for each column in which unreadable cells were met.
         unreadable: Those cells, as a mask for each such column.
     """
@@ -76,6 +77,7 @@ class Table:
     banner: list[str] = field(default_factory=list)
     delimiter: str = ""
     sheet: str = ""
+    surplus: int = 0
     guessed_encoding: set[str] = field(default_factory=set)
     complaints: list[str] = field(default_factory=list)
     unreadable: dict[int, np.ndarray] = field(default_factory=dict)
@@ -149,6 +151,30 @@ class Table:
         if not quiet:
             self.complain(column, unreadable, "is not a number")
         return values
+
+    def in_fractions(self, column: int, base: int) -> bool:
+        """Whether the column is in points and 32nds or 64ths, as Treasury prices are.
+
+        110'015 could also be Swiss for 110,015, but then many cells beside it would not fit.
+        """
+        if self.columns[column].dtype.kind not in "OU":
+            return False
+        texts = [text for cell in self.sample(column, 200) if not is_blank(text := cell_text(cell))]
+        fitting = sum(treasury_price(text, base) is not None for text in texts)
+        return fitting > 0.8 * sum("'" in text for text in texts) and fitting > len(texts) / 2
+
+    def read_fractions(self, column: int, base: int) -> bool:
+        """Make `numbers` read the column in 32nds or 64ths if it is so written. Tell if it is."""
+        if not self.in_fractions(column, base):
+            return False
+        prices = self.labels(column).each(lambda cell: treasury_price(cell, base), float)
+        values, unreadable = parse_numbers(self.columns[column].mask(~np.isnan(prices)))
+        misfit = self.labels(column).each(lambda cell: "'" in cell_text(cell), bool) & np.isnan(
+            prices
+        )
+        values = np.where(misfit, np.nan, np.where(np.isnan(prices), values, prices))
+        self._memory["numbers", column] = values, unreadable | misfit
+        return True
 
     def dates(self, column: int, *, quiet: bool = False) -> np.ndarray:
         """datetime64[D], NaT where blank or unreadable. Call `learn_date_order` first if another

@@ -17,12 +17,15 @@ from typing import Any
 
 from rndjax._errors import InputError
 from rndjax._tables.containers import MOST_BYTES, find_files, members
+from rndjax._tables.datasets import dataset_reader, read_dataset
 from rndjax._tables.frames import Frame, as_pandas, frame_table, is_frame, read_parquet
+from rndjax._tables.nested import is_json, read_json
 from rndjax._tables.raw_table import Spelling, Table, join_pieces
 from rndjax._tables.text import read_text
 from rndjax._tables.workbook import read_workbook
 
 Source = str | os.PathLike[str] | Frame | Iterable[str | os.PathLike[str] | Frame]
+_START = 512  # bytes, which tell the kind of a file
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -69,10 +72,14 @@ def read_tables(
                 continue
             seen.add(path.resolve())
             for name, stream in members(path, most):
-                if (start := stream.peek(4)[:4]) in _WORKBOOKS:
+                if (start := stream.peek(_START)[:_START]).startswith(_WORKBOOKS):
                     blocks = read_workbook(stream.read(), name, known, sheet)
-                elif start == b"PAR1":
+                elif start.startswith(b"PAR1"):
                     blocks = read_parquet(stream, name, most)
+                elif read := dataset_reader(start):
+                    blocks = read_dataset(read, stream, name)
+                elif is_json(start):
+                    blocks = read_json(stream, name, known, encoding)
                 else:
                     blocks = read_text(stream, name, known, **dialect)
                 for _, pieces in groupby(blocks, lambda table: table.name):

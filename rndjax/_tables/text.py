@@ -76,6 +76,7 @@ class _Reader:
     delimiter: str
     split: Splitter | None
     decimal: str | None
+    surplus: int = 0
 
     def read_header(
         self, head: list[str], line: int, known: Known
@@ -91,6 +92,9 @@ class _Reader:
             self.header = [cell_text(cell) for cell in rows[at]]
             if usual == len(self.header) + 1 and _has_row_names(body, usual):
                 self.header.insert(0, "")
+            elif usual > len(self.header) and self._ends_in_surplus(body, usual):
+                self.surplus = usual - len(self.header)
+                self.header += [""] * self.surplus
         self.named = filled(self.header) or len(self.header)
         self.width = max(len(self.header), usual)
         self.kinds = column_kinds(body, self.width)
@@ -100,6 +104,20 @@ class _Reader:
         titles = [(line + starts[i], row_text(rows[i])) for i in range(above) if filled(rows[i])]
         banner = [cell_text(cell) for cell in rows[above - 1]] if above else []
         return starts[start] if start < len(starts) else len(head), titles, banner
+
+    def _ends_in_surplus(self, body: list[list[str]], width: int) -> bool:
+        """Whether every row has cells beyond the header, and none because a number was split."""
+        full = [row for row in body if len(row) == width]
+        if len(full) < max(3, len(body) - 2) or not any(
+            any(row[len(self.header) :]) for row in full
+        ):
+            return False
+        has_points = any(re.fullmatch(r"-?[0-9]*\.[0-9]+", cell) for row in full for cell in row)
+        split = r"\$?-?[0-9]{1,3},[0-9]{3}(\.[0-9]+)?" if has_points else r"-?[0-9]+,[0-9]+"
+        pairs = ([",".join(row[at : at + 2]) for row in full] for at in range(width - 1))
+        return self.delimiter != "," or not any(
+            all(re.fullmatch(split, pair) for pair in column) for column in pairs
+        )
 
     def read_block(self, block: bytes, line: int, count: int) -> Table:
         columns = None
@@ -118,7 +136,7 @@ class _Reader:
             starts, ragged = np.array(found, int), self._ragged(rows)
             columns = as_columns(rows, len(self.header), _TEXT)
         table = Table(self.name, self.header, columns, line + starts, ragged)
-        table.delimiter = self.delimiter
+        table.delimiter, table.surplus = self.delimiter, self.surplus
         table.spelling.decimal = "." if "float" in self.kinds else None
         longest = max(self.header, key=len).encode()
         return without_clutter(table, may_repeat_header=longest in block)

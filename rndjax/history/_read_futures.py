@@ -95,6 +95,7 @@ def _read_table(table: Table, columns: Mapping[str, str], contract: str | None) 
             f"{table.name}, row {table.rows[table.ragged][0]} does not line up with the header: "
             "mend or delete it"
         )
+    table.read_fractions(at["close"], 32)
     rows = pd.DataFrame({"date": table.dates(at["date"]), "close": table.numbers(at["close"])})
     if table.complaints:
         raise InputError(f"{table.complaints[0]}: correct it, or delete the row")

@@ -262,7 +262,7 @@ REFUSALS = {
     "damaged": VARIANTS["parquet"][:-30],
     "damaged,": VARIANTS["zip of two"][:-30],
     "a web page": "<!DOCTYPE html><html>Sign in</html>",
-    "JSON": QUOTES.to_json(orient="records"),
+    "not valid JSON": QUOTES.to_json(orient="records")[:-9],
     "binary data": bytes(range(256)),
 }
 

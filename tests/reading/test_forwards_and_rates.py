@@ -185,12 +185,9 @@ def test_percentages_without_their_sign(rate):
 @pytest.mark.parametrize(
     "options",
     [
+        *({name: value} for name in ("spot", "strike_scale") for value in (0, -1, np.nan)),
         *(
-            {name: value}
-            for name in ("forward", "spot", "strike_scale")
-            for value in (0, -1, np.nan)
-        ),
-        *(
+            {"forward": np.nan},
             {"rate": np.inf},
             {"rate": True},
             {"rate": [0.05]},

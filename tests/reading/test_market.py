@@ -2,11 +2,13 @@
 
 import csv
 import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import rdata
 from reading.sample import assert_same, read
 
 import rndjax
@@ -184,6 +186,91 @@ def test_bitcoin(fit):
     expect(fits, options, {"ok": len({(r[2], r[9]) for r in lines}) - 3, "expired": 3})
     used = fits.quotes[fits.quotes["used"]]
     np.testing.assert_allclose(used["forward"], used["spot"], rtol=0.01)
+    assert rndjax.fit(fits.quotes).table["flags"].str.contains("poor_fit").sum() <= 1
+
+
+def test_deribit(fit):
+    name, days = "deribit_btc_2025-08-30.csv", ("2025-08-30", "2025-12-26")
+    fits = fit(f"{name} --premium-in-underlying --date {days[0]} --expiry {days[1]} --spot 108864")
+    coins = [(r[1], r[0], (number(r[14]) + number(r[16])) / 2) for r in rows(name)]
+    expect(fits, [(*days, kind, strike, 108864 * mid) for kind, strike, mid in coins], {"ok": 1})
+    strikes = fits.quotes["strike"].to_numpy()
+    marks = np.array([number(r[15]) for r in rows(name)])
+    parity = np.nanmedian((strikes[::2] / (1 - marks[::2] + marks[1::2]))[10:25])
+    assert fits.table["forward"][0] == pytest.approx(parity, rel=1e-3)
+
+
+def test_eurodollar(fit):
+    lines, fits = rows(name := "bloomberg_eurodollar_2020.csv"), fit(name)
+    expect(fits, [(r[8], r[6], "C" if r[5] == "1" else "P", r[3], r[1]) for r in lines], {"ok": 4})
+    years = (fits.quotes["expiry"] - fits.quotes["date"]).dt.days / 365
+    np.testing.assert_allclose(np.exp(-fits.quotes["rate"] * years), [float(r[4]) for r in lines])
+    assert fits.table["flags"].str.contains("forward_contradicts_parity").sum() >= 3
+    above = fit(f"{name} --columns forward=").table["forward"] - fits.table["forward"]
+    assert above.between(0.009, 0.016).all()
+
+
+def test_ivolatility(fit):
+    fits = fit(name := "ivolatility_spx_2011-01.zip")
+    with zipfile.ZipFile(name) as archive:
+        file = pd.read_csv(archive.open("RawIV_5day_sample.csv"), encoding="utf-8-sig")
+    columns = file[["date", "option_expiration", "call/put", "strike", "bid", "ask"]].to_numpy()
+    expect(fits, [(*r[:4], mid(*r[4:])) for r in columns], {"ok": 50})
+    assert (fits.table["expiry"].dt.day_name() == "Friday").all()
+    assert "forward_contradicts_parity" in fits.table["flags"][0]
+    assert fit(f"{name} --columns forward=").table["forward"][0] == pytest.approx(1268.6, abs=0.1)
+
+
+def test_same_day(fit):
+    name = "yfinance_spy_same_day.csv.gz"
+    fits = fit(f"{name} --intraday --date 2026-08-13 --quote-time 12:13 --expiry-time 16:00")
+    file = pd.read_csv(name)[["expiry", "type", "strike", "bid", "ask"]].to_numpy()
+    options = [("2026-08-13 12:13", f"{r[0]} 16:00", r[1], r[2], mid(*r[3:])) for r in file]
+    expect(fits, options, {"ok": 16})
+    assert fits.table["tau"][0] * 365 * 24 * 60 == pytest.approx(227)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_minutes(fit):
+    fits = fit(f"{(name := 'minute_quotes_2017-06-13.rda')} --intraday --expiry-time 16:00")
+    file = rdata.read_rda(name)["option_dataset"]
+    assert fits.table["status"].tolist() == ["ok"] * len(file)
+    prices = pd.concat(file["option_quotes"].tolist())[["c", "p"]].to_numpy(float).ravel()
+    np.testing.assert_allclose(fits.quotes["price"], prices)
+    assert fits.table["date"].dt.strftime("%H:%M").agg(["min", "max"]).tolist() == [
+        "09:31",
+        "16:00",
+    ]
+
+
+@pytest.mark.slow
+def test_delta_surfaces(fit):
+    fits = fit(f"{(name := 'delta_surfaces_2024.xlsx')} --rate 4.5%")
+    sheets = pd.read_excel(name, sheet_name=None, engine="calamine")
+    expiries = sheets.pop("descriptions").set_index("specs").loc["option expiration"]
+    assert set(fits.table["status"]) == {"ok"}
+    for title, sheet in sheets.items():
+        quotes = fits.quotes[fits.quotes["underlying"] == title]
+        assert set(quotes["expiry"]) == {pd.Timestamp(expiries[title])}
+        np.testing.assert_allclose(
+            quotes["quoted_volatility"], sheet.iloc[:, 4:].to_numpy().ravel()
+        )
+        np.testing.assert_allclose(quotes["forward"][::30], sheet["Future Price"])
+    assert fits.table.query("underlying == 'CBT FF FF M2025'")["sd"].between(0.3, 2).all()
+
+
+def test_currency_and_index_sheets(fit):
+    name = "eurusd_and_spx_2023-08-15.xlsx"
+    fits = fit(f"{name} --date 2023-08-15 --spot 1.09 --rate 5.3% --dividend-yield 3.7%")
+    assert fits.table["status"].tolist() == ["ok"] * 23
+    assert fits.table["forward"][:5].between(4440, 4530).all()
+    year = fits.quotes.query("'2024-08-15' <= expiry <= '2024-08-15'").set_index("quoted_delta")[
+        "quoted_volatility"
+    ]
+    assert (year[0], year[0.25] - year[-0.25]) == pytest.approx((0.06888, -0.00937))
+    euro = rndjax.fit(fits.quotes.dropna(subset="quoted_delta")).quotes
+    assert ((euro["fitted"] - euro["price"]).abs() < 5 * euro["tick"]).all()  # 0.05 of a point
 
 
 def test_nse(fit):

@@ -1,0 +1,189 @@
+"""Tables that quote volatilities instead of prices, made into one volatility a row.
+
+A long table has a column of volatilities beside one of strikes, deltas or moneyness. A wide one has
+a column for each delta or moneyness, or the currency market's risk reversals and butterflies.
+"""
+
+import re
+from collections import defaultdict
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from rndjax._errors import InputError
+from rndjax._reading.layout import Side
+from rndjax._reading.notes import Notes
+from rndjax._reading.vocabulary import PRICE_ROLES
+from rndjax._tables.distinct import cell_text
+from rndjax._tables.numbers import is_blank
+from rndjax._tables.raw_table import Table, plain_name
+
+# What a column holds, such as ("volatility", 0), ("put", 25) or ("moneyness", 0.9).
+Heading = tuple[str, float]
+_LONG = {
+    "volatility": "(?:mid|mark)?(?:iv|ivol|impl?(?:ied)?vol(?:atility)?|vol(?:atility)?|sigma)"
+    "(?:mid|pct|percent)?|隐含波动率",
+    "delta": "delta",
+    "ratio": "moneyness|relativestrike",
+    "log_ratio": "logmoneyness|logstrike",
+    "atm": "(?:vol|iv)?(?:atm[fs]?|atthemoney|dns)(?:vol|iv)?",
+}
+_KINDS = {
+    "call": "c|call",
+    "put": "p|put",
+    "reversal": "rr|riskreversal",
+    "butterfly": "bf|fly|bfly|butterfly|str|strangle",
+}
+_FILLER = "(?:delta|d|δ|vol|iv)*"
+# Decimals are below these and percentages above: a pegged currency's volatility can be under 1%.
+_HIGHEST_DECIMAL, _HIGHEST_FOR_CURRENCY = 3, 0.5
+
+
+@lru_cache(maxsize=4096)
+def _heading(name: str) -> Heading | None:
+    word = plain_name(
+        re.sub(r"\b(?:bid|ask|mid)\b", "", name, flags=re.I)
+        if re.search(r"\d|atm", name, re.I)
+        else name
+    )
+    for kind, pattern in _LONG.items():
+        if re.fullmatch(pattern, word):
+            return kind, 0
+    for kind, pattern in _KINDS.items():
+        either = (
+            rf"(?:{pattern}){_FILLER}([1-9][0-9]?){_FILLER}|([1-9][0-9]?){_FILLER}(?:{pattern})"
+        )
+        if match := re.fullmatch(f"{_FILLER}(?:{either}){_FILLER}", word):
+            return kind, int(match[1] or match[2]) / 100
+    if match := re.fullmatch(r"([0-9]{2,3}(?:\.[0-9]+)?) ?%(?: ?m[a-z]+)?", name.strip().lower()):
+        return "moneyness", float(match[1]) / 100
+    return None
+
+
+def is_volatility_name(name: str) -> bool:
+    return _heading(name) is not None
+
+
+def find_volatilities(table: Table, sides: list[Side]) -> dict[Heading, list[int]]:
+    """The columns under each heading, if this is a table of volatilities and has no prices."""
+    if any(role in PRICE_ROLES for side in sides for role in side.columns):
+        return {}
+    found: dict[Heading, list[int]] = defaultdict(list)
+    below = [cell_text(column.iloc[0]).lower() for column in table.columns] if len(table) else []
+    heading = None
+    for at, (name, under) in enumerate(zip(table.header, below, strict=False)):
+        # A heading may span a column of bids and one of asks.
+        heading = heading if not name and under == "ask" else _heading(name)
+        if heading and under != "spread":
+            found[heading].append(at)
+    kinds = {kind for kind, _ in found}
+    placed = "strike" in sides[0].columns or kinds & {"delta", "ratio", "log_ratio"}
+    is_wide = sum(level > 0 for _, level in found) > 1
+    return dict(found) if is_wide or ("volatility" in kinds and placed) else {}
+
+
+def read_smiles(
+    table: Table, found: dict[Heading, list[int]], divisor: float | None, notes: Notes
+) -> pd.DataFrame:
+    """A row for each volatility: its `line` in the table, and the `quoted_` columns.
+
+    A delta is negative for a put, and zero at the money.
+    """
+    values = {heading: _values(table, heading, at, notes) for heading, at in found.items()}
+    line, kinds = np.arange(len(table)), {kind for kind, _ in found}
+    currency = "reversal" in kinds or "butterfly" in kinds
+    if sum(level > 0 for _, level in found) <= 1:
+        smiles = pd.DataFrame(
+            {"line": line, "volatility": values["volatility", 0], **_places(values)}
+        )
+    else:
+        points = _currency_points(table, values) if currency else _wide_points(values)
+        parts = [pd.DataFrame({"line": line, **point}) for point in points]
+        smiles = pd.concat(parts).sort_values("line", kind="stable", ignore_index=True)
+    smiles = smiles.dropna(subset="volatility").reset_index(drop=True)
+    if smiles.empty:
+        raise InputError(f"{table.name} has a header but no volatilities: check the download")
+    highest = _HIGHEST_FOR_CURRENCY if currency else _HIGHEST_DECIMAL
+    signed = any("%" in cell_text(cell) for at in _quoted(found) for cell in table.sample(at))
+    divisor = divisor or (100 if signed or smiles["volatility"].median() > highest else 1)
+    smiles["volatility"] /= divisor
+    notes.assume(
+        f"{table.name} quotes volatilities, typically {smiles['volatility'].median():.1%} a year "
+        "(price_scale divides them), and Black's formula makes them prices"
+    )
+    if currency:
+        smiles["currency"] = 1.0
+    return smiles.add_prefix("quoted_").rename(columns={"quoted_line": "line"})
+
+
+def _quoted(found: dict[Heading, list[int]]) -> list[int]:
+    places = "delta", "ratio", "log_ratio"
+    return [at for (kind, _), columns in found.items() if kind not in places for at in columns]
+
+
+def _values(table: Table, heading: Heading, columns: list[int], notes: Notes) -> np.ndarray:
+    """The mean of a bid and an ask, or the one column, with "25%" as 25."""
+    each = []
+    for at in columns:
+        notes.column(
+            "volatility" if heading[1] or heading[0] == "atm" else heading[0], table.title(at)
+        )
+        cells = table.labels(at)
+        numbers = table.numbers(at, percent=True, quiet=True)
+        said = cells.each(lambda cell: plain_name(cell) in ("mid", "bid", "ask"), bool)
+        written = cells.each(lambda cell: not is_blank(cell_text(cell)), bool)
+        table.complain(at, np.isnan(numbers) & written & ~said, "is not a number")
+        each.append(numbers * cells.each(lambda cell: 100 if "%" in cell_text(cell) else 1, float))
+    return np.mean(each, axis=0)
+
+
+def _places(values: dict[Heading, np.ndarray]) -> dict[str, np.ndarray]:
+    """Deltas and moneyness as decimals, from either decimals or percentages."""
+    places = {}
+    if (delta := values.get(("delta", 0))) is not None:
+        delta = np.where(delta == 0, np.nan, delta)
+        places["delta"] = delta / (100 if (np.abs(delta) > 1).any() else 1)
+    if (ratio := values.get(("log_ratio", 0))) is not None:
+        places["moneyness"] = np.exp(ratio)
+    elif (ratio := values.get(("ratio", 0))) is not None:
+        if (ratio <= 0).any():
+            raise InputError(
+                "moneyness is strike / forward, and cannot be negative: if it is a logarithm, "
+                "name its column log_moneyness"
+            )
+        places["moneyness"] = ratio / (100 if (ratio > 10).any() else 1)
+    return places
+
+
+def _wide_points(values: dict[Heading, np.ndarray]) -> list[dict[str, object]]:
+    by_delta = any(kind in ("call", "put") for kind, _ in values)
+    points: list[dict[str, object]] = []
+    for (kind, level), volatility in values.items():
+        if kind == "moneyness" or (kind == "atm" and not by_delta):
+            points.append({"volatility": volatility, "moneyness": level or 1.0})
+        elif kind in ("call", "put", "atm"):
+            points.append({"volatility": volatility, "delta": -level if kind == "put" else level})
+    return points
+
+
+def _currency_points(table: Table, values: dict[Heading, np.ndarray]) -> list[dict[str, object]]:
+    """A butterfly is the wings' mean less the middle, and a risk reversal the call less the put."""
+    levels = sorted({level for kind, level in values if kind in ("reversal", "butterfly")})
+    needed = [
+        ("atm", 0.0),
+        *((kind, level) for level in levels for kind in ("reversal", "butterfly")),
+    ]
+    if missing := [
+        f"{level * 100:g}D {kind}" if level else "ATM"
+        for kind, level in needed
+        if (kind, level) not in values
+    ]:
+        raise InputError(f"{table.name} has no column {missing[0]}: add it, named like '25D RR'")
+    middle = values["atm", 0]
+    points: list[dict[str, object]] = [{"volatility": middle, "delta": 0.0}]
+    for level in levels:
+        for sign in -1, 1:
+            wing = middle + values["butterfly", level] + sign * values["reversal", level] / 2
+            points.append({"volatility": wing, "delta": sign * level})
+    return points
