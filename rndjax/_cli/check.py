@@ -23,6 +23,7 @@ def check(
     american: Annotated[bool, Parameter(negative="")] = False,
     all_chains: Annotated[bool, Parameter(negative="")] = False,
     out: str | None = None,
+    model: str | None = None,
 ) -> None:
     """Show how a file of quotes is understood, without fitting it.
 
@@ -32,18 +33,26 @@ def check(
         all_chains: List every chain, not only the first twenty.
         out: Write the tidy quotes, each with its reason if it was dropped, to this CSV or
             Parquet file.
+        model: The model that the chains must have enough quotes for. By default mln2.
     """
     from rndjax._cli.destination import check_table
+    from rndjax._fit.inputs import prepare
+    from rndjax._fit.specification import Specification
     from rndjax._reading.notes import Notes
-    from rndjax._screening.panel import build_panel
     from rndjax._tables.write import local_path, write_table
 
     reading = reading or Reading()
     if out:
         inputs = [*files, reading.rate, reading.forward, reading.expiry]
         check_table(out, inputs if local_path(out).exists() else ())
+    exercise = "american" if american else None
+    specification = Specification.of(
+        None, model=model, exercise=exercise, screen=reading.screening()
+    )
     quotes = reading.read(files)
-    panel = build_panel(quotes, screen=reading.screening(), american=american)
+    prepared = prepare(quotes, specification)
+    panel = prepared.panel
+    panel.chains["status"] = prepared.status
     used = Notes.of(quotes).columns
     show_table(["role", "column"], ((role, ", ".join(used[role])) for role in used), left=2)
     say()
@@ -59,6 +68,7 @@ def _show_chains(panel: Panel, most: int) -> None:
     import numpy as np
 
     from rndjax._reading.notes import counted
+    from rndjax._tables.clock import moment_text
 
     chains = panel.chains.assign(rows=np.bincount(panel.chain_of_row), used=np.diff(panel.offsets))
     say(f"\n{counted(len(chains), 'chain')}: {counts_of(chains['status'])}")
@@ -69,7 +79,7 @@ def _show_chains(panel: Panel, most: int) -> None:
     rows = (
         (
             chain["underlying"] or "-",
-            *(str(day)[:10].replace("NaT", "-") for day in (chain["date"], chain["expiry"])),
+            *(moment_text(day) if day == day else "-" for day in (chain["date"], chain["expiry"])),
             f"{chain['status']} {chain['flags']}".strip(),
             *(_figure(x, ".6g") for x in (chain["forward"], chain["parity_forward"])),
             _figure(chain["rate"], ".2%"),

@@ -71,7 +71,9 @@ class Resampler:
         self._error = inputs.chains.price - self.solved.prices
         self._strike = inputs.chains.strike_begins().cumsum()
         self._names = chains["underlying"].to_numpy(object)[inputs.rows]
-        self._days = chains[KEY[1:]].to_numpy("datetime64[D]")[inputs.rows].view(np.uint64)
+        # Each chain's noise is seeded by its days, and by its times of day if it has any.
+        seconds = chains[KEY[1:]].to_numpy("datetime64[s]")[inputs.rows].view(np.int64)
+        self._days = (seconds // 86_400 + (seconds % 86_400 << 32)).view(np.uint64)
 
     def _status(self) -> np.ndarray:
         """The fit's, or why the noise is unknown."""

@@ -21,9 +21,10 @@ from rndjax._runs.manifest import damaged
 from rndjax._runs.storage import load_run
 from rndjax._runtime.batch import Progress
 from rndjax._runtime.devices import Devices
+from rndjax._screening.chains import marked_intraday
 from rndjax._screening.screen import Screen
 from rndjax._solver.family import Family
-from rndjax._tables.frames import Frame
+from rndjax._tables.frames import Frame, as_pandas
 from rndjax._tables.write import local_path
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ def fit(
     device: Devices = None,
     executor: Executor | Client | None = None,
     progress: Progress | None = None,
+    intraday: bool = False,
 ) -> Fits:
     """Fit a distribution to every chain of a tidy frame of quotes, by least squares.
 
@@ -69,6 +71,8 @@ def fit(
         device: The best that JAX has; or "cpu", "gpu", "gpu:1", a JAX device or a list of them.
         executor: A `concurrent.futures` executor or a Dask client to fit on.
         progress: Called with the number of chains done and the total.
+        intraday: Keep times of day: each snapshot is a chain, and the time to expiry is exact.
+            Quotes that were read with it keep them anyway.
     """
     specification = Specification.of(
         preset,
@@ -83,6 +87,7 @@ def fit(
         seed=seed,
     )
     parameter_names(specification)  # refuse a clash of columns before any work
+    quotes = marked_intraday(as_pandas(quotes)) if intraday else quotes
     return fit_panel(quotes, specification, device=device, executor=executor, progress=progress)
 
 

@@ -15,13 +15,13 @@ from rndjax._errors import InputError
 from rndjax._reading.notes import Notes
 from rndjax._reading.options import ReadOptions
 from rndjax._reading.vocabulary import meaning
+from rndjax._screening.chains import CLOSE, OPENING
 from rndjax._tables.clock import is_unix_time, parse_clock, parse_times
 from rndjax._tables.dates import parse_distinct_dates, readings
 from rndjax._tables.distinct import Labels
 from rndjax._tables.raw_table import Table, plain_name
 
 _HOUR, _DAY = np.timedelta64(3600, "s"), np.timedelta64(1, "D")
-_OPENING, _CLOSE = 19 * _HOUR // 2, 16 * _HOUR
 # Columns that hold a time of day without its date.
 _CLOCKS = {
     "date": ("quotetime", "quotetimehours", "time", "tradetime", "snapshottime", "时间"),
@@ -164,7 +164,7 @@ class Timing:
                 "times of day are in UTC, those that you give too: for the exchange's own clock, "
                 "give timezone (--timezone America/New_York)"
             )
-        usual = np.where(morning, _OPENING, _CLOSE)
+        usual = np.where(morning, OPENING, CLOSE)
         return date + quoted, expiry + np.where(np.isnat(expires), usual, expires)
 
     def _clocks(self, role: str) -> list[int]:

@@ -19,7 +19,7 @@ from rndjax._runs.lossless import LAYOUT
 from rndjax._runs.manifest import KINDS, POSITION, Kind, damaged, kept_name
 from rndjax._runs.regrouping import RegroupedInput
 from rndjax._runs.storage import Writer, plain_attrs, writing
-from rndjax._screening.chains import KEY
+from rndjax._screening.chains import INTRADAY, KEY
 from rndjax._screening.screen import Screen
 
 SMALL_PART = 20_000  # quotes; new chains join a last part this small, so that days share a file
@@ -90,7 +90,8 @@ class Archive:
             if is_odd or any(table.field(name) not in quotes for name in KEY):
                 raise self._foreign()
         self._writer.content("table", number)
-        rows = self._writer.part("quotes", number, [*KEY, POSITION])
+        timed = [INTRADAY] * (INTRADAY in self._schemas["quotes"].names)
+        rows = self._writer.part("quotes", number, [*KEY, *timed, POSITION])
         chain_of_row, chains = chain_rows.chains_of(rows)
         last = rows[POSITION].to_pandas().groupby(chain_of_row).max().to_numpy()
         return pd.DataFrame({"part": number, "last": last}, chains)
@@ -114,6 +115,11 @@ class Archive:
                 np.where(part < 0, len(self._writer.manifest.parts), part),
                 name_files=bool(self.kept) or "source_file" in self._schemas["quotes"].names,
             )
+            if (INTRADAY in quotes.schema.names) != (INTRADAY in self._schemas["quotes"].names):
+                raise InputError(
+                    f"the run '{self._writer.name}' has different settings (intraday): "
+                    "repeat its options, or name another folder"
+                )
             given = pa.schema(field.with_name(kept_name(field.name)) for field in quotes.schema)
             try:
                 chain_rows.common_schema([self._schemas["quotes"], given])

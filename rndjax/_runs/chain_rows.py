@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from rndjax._screening.chains import KEY, find_chains
+from rndjax._runs.manifest import POSITION
+from rndjax._screening.chains import INTRADAY, KEY, find_chains
 
 _CATEGORY = pa.dictionary(pa.int32(), pa.string())
 
@@ -51,7 +52,9 @@ def from_frame(frame: pd.DataFrame) -> pa.Table:
 
 def chains_of(rows: pa.Table) -> tuple[np.ndarray, pd.MultiIndex]:
     """Each row's chain, and the chains. Their dates are integers, so that a missing one matches."""
-    chain_of_row, chains = find_chains(rows.select(KEY).to_pandas())
+    keys = rows.select([name for name in (*KEY, INTRADAY) if name in rows.column_names]).to_pandas()
+    is_table = not {"strike", POSITION} & set(rows.column_names)  # whose keys are exact already
+    chain_of_row, chains = find_chains(keys.assign(**{INTRADAY: True}) if is_table else keys)
     days = (chains[name].to_numpy().view(np.int64) for name in KEY[1:])
     return chain_of_row, pd.MultiIndex.from_arrays([chains["underlying"], *days], names=KEY)
 

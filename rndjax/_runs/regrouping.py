@@ -135,6 +135,10 @@ class RegroupedInput:
         if home is not None:
             self.sizes = self.sizes.iloc[np.argsort(home, kind="stable")]
         before = self.sizes.to_numpy().cumsum() - self.sizes.to_numpy()
+        # A day's expiries share the rates that parity gives, so they stay in one group.
+        before = (
+            pd.Series(before, self.sizes.index).groupby(level=KEY[:2]).transform("min").to_numpy()
+        )
         group_of_chain, found = pd.factorize(before * -(-self.rows // GROUP_ROWS) // self.rows)
         self._groups = len(found)
         idle = ["problem"] * (not self._has_problems)

@@ -3,11 +3,13 @@
 In the statistics, `group` gives each value's chain as an integer from 0 to `count` - 1.
 """
 
+import warnings
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
+from rndjax._errors import InputError
 from rndjax._tables.clock import parse_times
 from rndjax._tables.dates import parse_dates
 from rndjax._tables.distinct import cell_text, distinct, text_column
@@ -15,12 +17,32 @@ from rndjax._tables.distinct import cell_text, distinct, text_column
 DAYS_IN_YEAR = 365
 KEY = ["underlying", "date", "expiry"]
 INTRADAY, MORNING = "intraday", "am_settlement"
-_TRADING_DAY = np.timedelta64(390, "m")  # from the opening to the close in New York
+_MIDNIGHT, OPENING, CLOSE = np.array([0, 570, 960], "timedelta64[m]")  # as in New York
 
 
 def is_intraday(frame: pd.DataFrame) -> bool:
     """Whether the quotes are marked as keeping their times of day."""
     return INTRADAY in frame and frame[INTRADAY].dtype.kind == "b" and bool(frame[INTRADAY].any())
+
+
+def marked_intraday(frame: pd.DataFrame) -> pd.DataFrame:
+    """Tidy quotes that are to keep their times of day. Expiries without any get the close."""
+    if is_intraday(frame) or not {"date", "expiry"} <= set(frame.columns):
+        return frame
+    if INTRADAY in frame:
+        raise InputError(f"the quotes have a column {INTRADAY!r} of their own: rename it")
+    (_, quoted), (days, expires) = (
+        parse_times(frame[name], parse_dates(frame[name])[0]) for name in ("date", "expiry")
+    )
+    if not (quoted > _MIDNIGHT).any():
+        raise InputError(
+            "the dates have no times of day: add them, read the quotes with "
+            "read_quotes(intraday=True, quote_time=...), or leave out intraday"
+        )
+    if not (expires > _MIDNIGHT).any():
+        warnings.warn("the expiries have no time of day, so 16:00 is assumed", stacklevel=3)
+        frame = frame.assign(expiry=as_timestamps(days + CLOSE))
+    return frame.assign(**{INTRADAY: True})
 
 
 def find_chains(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
@@ -43,7 +65,7 @@ def find_chains(frame: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     life = (expiries[expiry] - dates[date]).astype("timedelta64[s]")
     if MORNING in frame and not timed:
         morning = chain_of_run[frame[MORNING].iloc[starts].isin([1]).to_numpy()]
-        life[np.unique(morning)] -= _TRADING_DAY
+        life[np.unique(morning)] -= CLOSE - OPENING
     chains = pd.DataFrame(
         {
             "underlying": text_column(names, name),

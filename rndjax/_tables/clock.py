@@ -68,6 +68,11 @@ def parse_times(
     return days, moments - days
 
 
+def moment_text(moment: pd.Timestamp) -> str:
+    """The day, with its time unless that is midnight. Such texts sort in the order of time."""
+    return f"{moment:%Y-%m-%d %H:%M:%S}".removesuffix(":00").removesuffix(" 00:00")
+
+
 def zone_named(name: str) -> ZoneInfo | None:
     """The zone with a name such as "America/New_York"; None if there is none."""
     try:

@@ -85,3 +85,9 @@ def test_checking_a_small_file_loads_nothing_heavy(saved):
         [sys.executable, "-c", program, "check", saved(chain())], capture_output=True
     )
     assert run.returncode == 0, run.stderr
+
+
+def test_check_knows_which_chains_are_too_thin_to_fit(cli, saved):
+    path = saved(chain(strikes=(950, 1050)))
+    assert "1 chain: 1 too_few_quotes" in cli("check", path)[1]
+    assert "1 chain: 1 ok" in cli("check", path, "--model", "black")[1]
