@@ -25,7 +25,7 @@ def within(
     if since is not None:
         kept = kept[kept["date"] >= parsed("--since", since)]
     if until is not None:
-        kept = kept[kept["date"] <= parsed("--until", until)]
+        kept = kept[kept["date"].dt.normalize() <= parsed("--until", until)]
     if kept.empty:
         first, last = map(shown, (chains["date"].min(), chains["date"].max()))
         raise InputError(f"no chain is within --since and --until: choose from {first} to {last}")
@@ -39,7 +39,7 @@ def chain_facts(fits: Results, positions: np.ndarray) -> pd.DataFrame:
     tails = beyond_strikes(rows).set_axis(table.index)
     percentiles = at(rows.distribution, "quantile", list(PERCENTILES.values()))
     return table.assign(
-        days=(table["expiry"] - table["date"]).dt.days,
+        days=(table["expiry"] - table["date"]) / pd.Timedelta(days=1),
         ok=table["status"] == "ok",
         **dict(zip(PERCENTILES, percentiles.T, strict=True)),
         **{name: tails[name] for name in ("lowest_strike", "highest_strike", "beyond_strikes")},

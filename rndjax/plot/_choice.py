@@ -11,6 +11,7 @@ import pandas as pd
 from rndjax._analysis.labelled import Labelled
 from rndjax._errors import InputError
 from rndjax._screening.chains import KEY
+from rndjax._tables.clock import moment_text, parse_clock
 from rndjax._tables.dates import parse_date
 from rndjax._tables.distinct import cell_text
 
@@ -21,7 +22,7 @@ def shown(value: Any) -> str:
     """An underlying, a date or an expiry as text."""
     if isinstance(value, str):
         return value
-    return "unknown" if pd.isna(value) else f"{value:%Y-%m-%d}"
+    return "unknown" if pd.isna(value) else moment_text(value)
 
 
 def rows_in(fits: Any) -> Labelled:
@@ -55,12 +56,22 @@ def _offer(present: pd.Series, wanted: Any) -> str:
     return ", ".join(list(names)[:_MOST_OFFERED]) + more
 
 
+def _meant(present: pd.Series, name: str, value: Any) -> Any:
+    """Among chains that have times of day, a day alone means the last of that day."""
+    day = parsed(name, value)
+    if name == "underlying" or (same_day := present[present.dt.normalize() == day]).empty:
+        return day
+    seconds = parse_clock(value)[0]
+    exact = seconds > 0 and (same_day > day).any()
+    return day + pd.Timedelta(seconds=seconds) if exact else same_day.max()
+
+
 def matching(labels: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
     """The rows with one of the values wanted of each column. A horizon has no expiry to match."""
     for name, values in wanted.items():
         if values is None or name not in labels:
             continue
-        values = [parsed(name, value) for value in as_list(values)]
+        values = [_meant(labels[name], name, value) for value in as_list(values)]
         if not values:
             raise InputError(f"{name} is an empty list: name one, or leave it out")
         for value in values:
