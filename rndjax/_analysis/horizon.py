@@ -41,7 +41,7 @@ def _nearest(group: np.ndarray, distance: np.ndarray, allowed: np.ndarray) -> np
 def _bracket(rows: Labelled, days: float, extrapolate: bool) -> tuple[pd.DataFrame, Bracket]:
     labels = rows.labels
     group = labels.groupby(["underlying", "date"], dropna=False).ngroup().to_numpy()
-    life = ((labels["expiry"] - labels["date"]) / pd.Timedelta(days=1)).to_numpy(float)
+    life = (labels["expiry"] - labels["date"]).dt.total_seconds().to_numpy(float) / 86_400
     distance, sides = np.abs(life - days), (life <= days, life >= days)
     fitted = np.stack([_nearest(group, distance, rows.ok & side) for side in sides])
     listed = np.stack([_nearest(group, distance, side & (life > 0)) for side in sides])

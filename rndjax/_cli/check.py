@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rndjax._screening.panel import Panel
 
 _CHAINS_SHOWN = 20
+_PARAMETERS, _EXERCISE_WEIGHTS = 4, 2  # of two lognormals whose mean is the forward
 
 
 def check(
@@ -23,7 +24,6 @@ def check(
     american: Annotated[bool, Parameter(negative="")] = False,
     all_chains: Annotated[bool, Parameter(negative="")] = False,
     out: str | None = None,
-    model: str | None = None,
 ) -> None:
     """Show how a file of quotes is understood, without fitting it.
 
@@ -33,26 +33,19 @@ def check(
         all_chains: List every chain, not only the first twenty.
         out: Write the tidy quotes, each with its reason if it was dropped, to this CSV or
             Parquet file.
-        model: The model that the chains must have enough quotes for. By default mln2.
     """
     from rndjax._cli.destination import check_table
-    from rndjax._fit.inputs import prepare
-    from rndjax._fit.specification import Specification
     from rndjax._reading.notes import Notes
+    from rndjax._screening.panel import build_panel
     from rndjax._tables.write import local_path, write_table
 
     reading = reading or Reading()
     if out:
         inputs = [*files, reading.rate, reading.forward, reading.expiry]
         check_table(out, inputs if local_path(out).exists() else ())
-    exercise = "american" if american else None
-    specification = Specification.of(
-        None, model=model, exercise=exercise, screen=reading.screening()
-    )
     quotes = reading.read(files)
-    prepared = prepare(quotes, specification)
-    panel = prepared.panel
-    panel.chains["status"] = prepared.status
+    panel = build_panel(quotes, screen=reading.screening(), american=american)
+    _mark_thin_chains(panel, american)
     used = Notes.of(quotes).columns
     show_table(["role", "column"], ((role, ", ".join(used[role])) for role in used), left=2)
     say()
@@ -64,6 +57,19 @@ def check(
         say(f"\nwrote {out}")
 
 
+def _mark_thin_chains(panel: Panel, american: bool) -> None:
+    """Give the status that `fit` would with its default model, without waiting for JAX."""
+    import numpy as np
+
+    counts = np.diff(panel.offsets)
+    chain = np.repeat(np.arange(len(counts)), counts)
+    new = (np.diff(panel.strike, prepend=np.nan) != 0) | (np.diff(chain, prepend=-1) != 0)
+    strikes = np.bincount(chain[new], minlength=len(counts))
+    thin = (counts <= _PARAMETERS + _EXERCISE_WEIGHTS * american) | (strikes < _PARAMETERS)
+    status = panel.chains["status"]
+    panel.chains["status"] = status.mask(thin & (status == "ok"), "too_few_quotes")
+
+
 def _show_chains(panel: Panel, most: int) -> None:
     import numpy as np
 
@@ -72,6 +78,8 @@ def _show_chains(panel: Panel, most: int) -> None:
 
     chains = panel.chains.assign(rows=np.bincount(panel.chain_of_row), used=np.diff(panel.offsets))
     say(f"\n{counted(len(chains), 'chain')}: {counts_of(chains['status'])}")
+    if (chains["status"] == "too_few_quotes").any():
+        say("too_few_quotes is for the default model: --model black needs only two quotes")
     if flags := counts_of(chains["flags"].str.split().explode()):
         say("flags:", flags)
     sound = (chains["status"] == "ok") * (1 + (chains["flags"] == ""))

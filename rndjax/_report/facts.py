@@ -39,7 +39,7 @@ def chain_facts(fits: Results, positions: np.ndarray) -> pd.DataFrame:
     tails = beyond_strikes(rows).set_axis(table.index)
     percentiles = at(rows.distribution, "quantile", list(PERCENTILES.values()))
     return table.assign(
-        days=(table["expiry"] - table["date"]) / pd.Timedelta(days=1),
+        days=(table["expiry"] - table["date"]).dt.total_seconds() / 86_400,
         ok=table["status"] == "ok",
         **dict(zip(PERCENTILES, percentiles.T, strict=True)),
         **{name: tails[name] for name in ("lowest_strike", "highest_strike", "beyond_strikes")},

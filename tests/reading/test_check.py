@@ -1,4 +1,5 @@
 import inspect
+import re
 import subprocess
 import sys
 from dataclasses import fields
@@ -9,6 +10,8 @@ from reading.sample import DATE, EXPIRY, chain, stack, wide
 
 from rndjax import Screen, read_quotes
 from rndjax._cli.reading import Reading
+from rndjax._fit.inputs import prepare
+from rndjax._fit.specification import Specification
 
 
 def test_check_shows_columns_assumptions_chains_and_drops(cli, saved, tmp_path):
@@ -87,7 +90,14 @@ def test_checking_a_small_file_loads_nothing_heavy(saved):
     assert run.returncode == 0, run.stderr
 
 
-def test_check_knows_which_chains_are_too_thin_to_fit(cli, saved):
-    path = saved(chain(strikes=(950, 1050)))
-    assert "1 chain: 1 too_few_quotes" in cli("check", path)[1]
-    assert "1 chain: 1 ok" in cli("check", path, "--model", "black")[1]
+@pytest.mark.parametrize("exercise", ["european", "american"])
+def test_check_knows_which_chains_fit_would_find_too_thin(cli, saved, exercise):
+    quotes = chain(strikes=range(900, 1200, 50)).sort_values("strike")
+    thin = stack(
+        *(quotes.head(count).assign(underlying=f"both{count:02}") for count in range(3, 10)),
+        *(quotes[::2].head(count).assign(underlying=f"calls{count}") for count in range(3, 7)),
+    )
+    expected = prepare(thin, Specification.of(None, exercise=exercise)).status.tolist()
+    shown = cli("check", saved(thin), *["--american"] * (exercise == "american"))[1]
+    assert re.findall(rf"{EXPIRY} +(\w+)", shown) == expected
+    assert set(expected) == {"ok", "too_few_quotes"}

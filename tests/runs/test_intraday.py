@@ -33,7 +33,8 @@ def test_each_snapshot_has_its_exact_life(timed):
     hours = np.array([6, 78, 3, 75, 0.5, 72.5])
     np.testing.assert_allclose(timed.table["tau"], hours / 24 / 365)
     np.testing.assert_allclose(timed.table["sd"], 1000 * (hours / 24 / 365) ** 0.5, rtol=1e-3)
-    assert timed.errors()["n_quotes"].tolist() == [26] * 6
+    lowest = 5000 - 6 * np.round(300 * (hours / 24 / 365) ** 0.5)
+    assert timed.beyond_strikes()["lowest_strike"].tolist() == lowest.tolist()
     assert rndjax.fit(snapshots("10:00"), model="black").table["status"][0] == "expired"
 
 
@@ -54,8 +55,8 @@ def test_an_archive_grows_by_snapshots(fit, refused, run, tmp_path, timed, in_sm
     fit(path, "--intraday")
     snapshots("13:00", "15:30").to_csv(path, index=False)
     assert "6 chains: 2 new, 0 changed and refitted, 2 unchanged, 2 kept" in fit(path, "--intraday")
-    pd.testing.assert_frame_equal(rndjax.load(run).errors(), timed.errors())
-    assert "(intraday)" in refused("fit", path, "--model", "black", "--out", run)
+    pd.testing.assert_frame_equal(rndjax.load(run).beyond_strikes(), timed.beyond_strikes())
+    assert "(intraday)" in refused(path, "--model", "black", "--out", run)
 
 
 def test_figures_choose_by_day_or_by_time(timed):
