@@ -59,7 +59,7 @@ def date_axis(ax: Axes) -> None:
 
     first, last = ax.get_xlim()
     # Daily quotes have no time of day, which a few days' ticks would otherwise show.
-    locator = DayLocator() if 1 < last - first < 7 else AutoDateLocator(minticks=3, maxticks=9)
+    locator = DayLocator() if 1 <= last - first < 7 else AutoDateLocator(minticks=3, maxticks=9)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
