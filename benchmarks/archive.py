@@ -60,7 +60,7 @@ def write(chains: int, path: Path, *, correct: bool = False) -> None:
         "forward": forward,
         "rate": np.full(len(chain), 0.03),
     }
-    csv.write_table(pa.table(columns), path)
+    csv.write_csv(pa.table(columns), path)
 
 
 def make(chains: int, path: Path, *correct: str) -> Path:

@@ -71,7 +71,7 @@ def write(kind: str, rows: int, path: Path) -> None:
         frame = frame.assign(strike=frame.strike * 1000, bid=bid, ask=ask)
         frame = frame.drop(columns=["price", "forward", "rate"])
     table = pa.Table.from_pandas(frame, preserve_index=False)
-    csv.write_table(table, path, csv.WriteOptions(quoting_style="none"))
+    csv.write_csv(table, path, csv.WriteOptions(quoting_style="none"))
 
 
 def measure(reader: str, path: str) -> None:
