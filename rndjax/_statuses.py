@@ -43,12 +43,16 @@ FLAGS = {
     "rates_disagree": "the chain's rows have different rates: give it one",
     "conflicting_duplicates": "an option is quoted twice at different prices: keep the right one",
     "many_dropped": "screening dropped much of the chain: see the reasons in the quotes",
-    "at_bound": "a bound holds a parameter, and so shapes a tail: widen it to see what changes",
-    "not_converged": "the search was still improving: use more starts or fewer components",
-    "poor_fit": "the RMSE is over 5% of the price at the money: check quotes or add a component",
-    "early_exercise": 'the quotes look American: use exercise "american", or for shares otm_only',
-    "infinite_moment": "a tail is so heavy that a moment does not exist: use percentiles instead",
-    "limit_move": "the mean is over 1% from the future, which may have been locked at its limit",
+    "at_bound": "the column bound names what holds the fit: use --preset best, or --sigma, --shift",
+    "not_converged": "the search was still improving: use --starts 200, or a smaller --model",
+    "poor_fit": "the weighted RMSE is over 5% of the price at the money: use --preset best",
+    "outside_spreads": "over a tenth of the prices miss their bid-ask spread: use --preset best",
+    "loose_tail": "the moments rest on what no strike reaches: use percentiles, or --preset best",
+    "early_exercise": "the quotes look American: use --exercise american, or for shares --otm-only",
+    "infinite_moment": "a tail is so heavy that a moment does not exist: use stats --of log-return",
+    "model_rejected": "the errors are not noise, so the band is too narrow: use --preset best",
+    "extrapolated": "every expiry lies on one side of the horizon: choose a --horizon between two",
+    "limit_move": "the mean is over 1% from the future, which may be locked: keep --mean free",
 }
 # The reader names these in the `problem` column of the quotes.
 PROBLEMS = {

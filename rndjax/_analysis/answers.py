@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,8 +13,8 @@ import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
 
-from rndjax._analysis.intervals import Intervals
-from rndjax._analysis.labelled import Labelled, at_points, over_rows
+from rndjax._analysis.intervals import Draws, Intervals
+from rndjax._analysis.labelled import Labelled, Measure, at_points, over_rows
 from rndjax._analysis.scales import Of
 from rndjax._analysis.statistics import (
     BRIEF,
@@ -25,6 +28,11 @@ from rndjax._analysis.statistics import (
 from rndjax._arguments import number
 from rndjax._pricing.distribution import Distribution
 from rndjax._pricing.quadrature import NODES
+from rndjax._runtime.batch import Progress
+from rndjax._runtime.devices import Devices
+from rndjax._solver.family import Family
+
+Models = str | Family | Sequence[str | Family]
 
 
 @jax.jit
@@ -33,14 +41,34 @@ def _tilt(batch: Distribution, power: Array) -> tuple[Distribution, Array]:
     return tilted, tilted._summary()[1]
 
 
+def _power(risk_aversion: float, elasticity: float) -> float:
+    power = number("risk_aversion", risk_aversion, above=-np.inf)
+    return power * number("elasticity", elasticity, above=-np.inf)
+
+
+def _tilted(batch: Distribution, power: float) -> tuple[Distribution, np.ndarray]:
+    return over_rows(_tilt, batch, np.full(batch.batch_shape, power), width=NODES, axis=0)
+
+
 def real_world(rows: Labelled, risk_aversion: float, elasticity: float) -> Labelled:
     """Each density times a power of the price, as constant relative risk aversion has it."""
-    power = number("risk_aversion", risk_aversion, above=-np.inf)
-    power *= number("elasticity", elasticity, above=-np.inf)
-    batch, finite = over_rows(
-        _tilt, rows.distribution, np.full(len(rows.forward), power), width=NODES, axis=0
-    )
+    batch, finite = _tilted(rows.distribution, _power(risk_aversion, elasticity))
     return replace(rows, distribution=batch).failing(~finite, "no_real_density")
+
+
+def _real_world_draws(power: float, rows: Labelled, neutral: Intervals) -> Intervals:
+    flats = (jax.tree.map(np.concatenate, model.batch[model.chain]) for model in neutral.models)
+    models = [Draws.of_rows(_tilted(flat, power)[0], neutral.draws) for flat in flats]
+    rows = rows.failing(~neutral.rows.ok, neutral.rows.labels["status"])
+    return replace(neutral, rows=replace(rows, flags=neutral.rows.flags), models=models)
+
+
+class Origin(NamedTuple):
+    """What a panel was derived from, how its draws follow from those, and what its table is of."""
+
+    source: Distributions
+    derive: Callable[[Labelled, Intervals], Intervals]
+    of: str
 
 
 class Distributions:
@@ -59,7 +87,10 @@ class Distributions:
         table: A row for each distribution, with its status and main statistics.
     """
 
-    def __init__(self, rows: Labelled, table: pd.DataFrame, name: str) -> None:
+    def __init__(
+        self, rows: Labelled, table: pd.DataFrame, name: str, origin: Origin | None = None
+    ) -> None:
+        self._origin = origin
         # The table is the user's to edit: no result is ever worked out from it.
         self._rows, self.table, self._name = rows, table.copy(deep=False), name
 
@@ -148,7 +179,60 @@ class Distributions:
         """
         rows = real_world(self._rows, risk_aversion, elasticity)
         table = rows.table(statistics("price", BRIEF)).assign(forward=rows.forward)
-        return Distributions(rows, table, f"{self._name} at risk aversion {risk_aversion:g}")
+        origin = Origin(
+            self, partial(_real_world_draws, _power(risk_aversion, elasticity)), "price"
+        )
+        return Distributions(
+            rows, table, f"{self._name} at risk aversion {risk_aversion:g}", origin
+        )
+
+    def _draw(
+        self,
+        level: float,
+        draws: int,
+        noise: str,
+        models: Models,
+        seed: int,
+        device: Devices,
+        progress: Progress | None,
+    ) -> Intervals:
+        assert self._origin
+        options = level, draws, noise, models, seed, device, progress
+        return self._origin.derive(self._rows, self._origin.source._draw(*options))
+
+    def bands(
+        self,
+        level: float = 0.9,
+        draws: int = 200,
+        *,
+        noise: str = "errors",
+        models: Models = (),
+        seed: int = 0,
+        device: Devices = None,
+        progress: Progress | None = None,
+    ) -> Bands:
+        """Intervals from refitting every chain to `draws` sets of perturbed quotes.
+
+        The result's `table` has the columns that name a row, status, mean_low, mean_high, sd_low,
+        sd_high and so on, and flags: "model_rejected" where the quotes belie the model, so that
+        the band is too narrow. For fits it covers each column of `stats`; for a horizon or a
+        real-world panel, the figures of that panel's own table, on the same scale. The result also
+        has `stats`, `probability`, `tail_mean`, `pdf`, `cdf` and `quantile`.
+
+        Args:
+            level: The share of the draws within an interval.
+            draws: Refits of each chain under each model.
+            noise: "errors" resamples the chain's own pricing errors, by strike; "tick" is the
+                error of rounding to a tick; "spread" is anywhere between the bid and the ask.
+            models: Other models, whose draws are pooled with those of the fitted one.
+            seed: A chain's draws depend on this and on its own name and quotes alone.
+            device: As for `fit`.
+            progress: Called with the number of chains done and the total.
+        """
+        intervals = self._draw(level, draws, noise, models, seed, device, progress)
+        return Bands(
+            intervals, statistics(self._origin.of, BRIEF) if self._origin else statistics("price")
+        )
 
 
 class Bands:
@@ -160,12 +244,14 @@ class Bands:
 
     Attributes:
         level: The share of the draws that lies within each interval.
-        table: `stats()`, worked out once.
+        table: The ends of the main statistics, then each row's flags.
     """
 
-    def __init__(self, intervals: Intervals) -> None:
+    def __init__(self, intervals: Intervals, measure: Measure) -> None:
         self._intervals, self.level = intervals, intervals.level
-        self.table = self.stats()
+        self.table = intervals.table(measure).assign(
+            flags=pd.array(intervals.rows.flags, dtype="str")
+        )
 
     def stats(self, *, of: Of = "price") -> pd.DataFrame:
         """underlying, date, expiry, status, then mean_low, mean_high, ... p90_low, p90_high."""
@@ -210,4 +296,6 @@ class Bands:
 
     def __repr__(self) -> str:
         served = self._intervals.rows.ok.sum()
-        return f"<Bands at {100 * self.level:g}%: {served} of {len(self)} chains ok>"
+        rejected = self._intervals.rows.has_flag("model_rejected").sum()
+        caution = f"; too narrow for {rejected}, whose quotes reject the model" * bool(rejected)
+        return f"<Bands at {100 * self.level:g}%: {served} of {len(self)} chains ok{caution}>"

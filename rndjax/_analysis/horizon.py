@@ -4,6 +4,7 @@ Each of the two expiries around the horizon is divided by its mean. Total varian
 of the forward are linear in time between them, and the mean at the horizon is that forward.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from rndjax._analysis.intervals import Draws, Intervals
 from rndjax._analysis.labelled import Labelled, over_rows
 from rndjax._analysis.statistics import BRIEF, statistics
 from rndjax._arguments import number
@@ -83,19 +85,55 @@ def _strike_range(rows: Labelled, chain: np.ndarray, mix: Interpolation) -> np.n
     return mix.forward * np.prod((ends / mix.mean) ** (mix.share * stretch), -1)
 
 
-def at_horizon(rows: Labelled, days: float, extrapolate: bool) -> tuple[Labelled, pd.DataFrame]:
-    """The distributions at the horizon, and their table."""
+def _flags_of(rows: Labelled, chain: np.ndarray) -> np.ndarray:
+    return np.array(
+        [" ".join(dict.fromkeys(" ".join(pair).split())) for pair in rows.flags[chain]], object
+    )
+
+
+def at_horizon(
+    rows: Labelled, days: float, extrapolate: bool
+) -> tuple[Labelled, pd.DataFrame, Bracket]:
+    """The distributions at the horizon, their table, and the expiries that they come from."""
     if (days := number("days", days)) > _MOST_DAYS:
         raise InputError(f"days is {days:g}, over a century: give the horizon in calendar days")
     with np.errstate(all="ignore"):
         labels, (chain, share, growth) = _bracket(rows, days, extrapolate)
     batch, mix = over_rows(_blend, rows.distribution[chain], share, growth, width=NODES, axis=0)
     target = labels["date"].to_numpy("datetime64[D]") + np.timedelta64(round(days), "D")
-    found = Labelled(labels, batch, mix.forward, target, partial(_strike_range, rows, chain, mix))
+    found = Labelled(
+        labels,
+        batch,
+        mix.forward,
+        target,
+        partial(_strike_range, rows, chain, mix),
+        _flags_of(rows, chain),
+    )
     unheld = [np.isnan(leaf.reshape(len(leaf), -1)).any(1) for leaf in jax.tree.leaves(batch)]
-    found = found.failing(np.any(unheld, 0), "too_wide")
+    found = found.failing(np.any(unheld, 0), "too_wide").flagged("extrapolated", growth != 1)
     table = found.table(statistics("log_return", BRIEF))
     table["forward"] = np.where(found.ok, mix.forward, np.nan)
     for name, side in zip(("near_expiry", "far_expiry"), chain.T, strict=True):
         table[name] = pd.Series(rows.labels["expiry"].to_numpy()[side]).where(found.ok)
-    return found, table
+    return (
+        found,
+        table.assign(flags=pd.array(found.flags, dtype="str")),
+        Bracket(chain, share, growth),
+    )
+
+
+def draws_at_horizon(bracket: Bracket, rows: Labelled, chains: Intervals) -> Intervals:
+    """Blend the draws of the two expiries, pair by pair, as the fits themselves were blended."""
+    for side in bracket.chain.T:
+        rows = rows.failing(~chains.rows.ok[side], chains.rows.labels["status"].to_numpy()[side])
+    rejected = chains.rows.has_flag("model_rejected")[bracket.chain].any(1)
+    draw, weights = (
+        np.arange(chains.draws)[:, None],
+        [np.repeat(each, chains.draws, 0) for each in bracket[1:]],
+    )
+    models = []
+    for model in chains.models:
+        pairs = jax.tree.map(np.concatenate, model.batch[model.chain[bracket.chain][:, None], draw])
+        blended = over_rows(_blend, pairs, *weights, width=NODES, axis=0)[0]
+        models.append(Draws.of_rows(blended, chains.draws))
+    return replace(chains, rows=rows.flagged("model_rejected", rejected), models=models)

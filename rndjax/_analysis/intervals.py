@@ -1,7 +1,7 @@
 """Percentile intervals of any figure, over many draws of each distribution."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import jax
 import numpy as np
@@ -21,6 +21,12 @@ class Draws:
 
     batch: Distribution
     chain: np.ndarray
+
+    @classmethod
+    def of_rows(cls, flat: Distribution, draws: int) -> Self:
+        """From a flat batch that holds each row's draws in turn."""
+        batch = jax.tree.map(lambda leaf: leaf.reshape(-1, draws, *leaf.shape[1:]), flat)
+        return cls(batch, np.arange(batch.batch_shape[0]))
 
     def figures(self, measure: Measure, rows: np.ndarray, forward: np.ndarray) -> np.ndarray:
         """Of the shape (column, row, draw)."""

@@ -17,15 +17,18 @@ _CELLS = 1 << 20  # results worked out at a time
 _FEWEST_ROWS = 64  # so that small panels share one compiled shape
 
 
-def over_rows(function: Callable[..., Any], *batches: Any, width: int = 1, axis: int = -1) -> Any:
+def over_rows(
+    function: Callable[..., Any], *batches: Any, width: int = 1, axis: int = -1, block: int = 0
+) -> Any:
     """`function(*batches)` in 64-bit mode, a block of rows at a time, as NumPy arrays.
 
     The leaves of `batches` have a row per chain on their first axis, and the results have it on
-    `axis`: their last, if broadcasting gave it. `width` is the number of results for each row.
+    `axis`: their last, if broadcasting gave it. `width` is the number of results for each row,
+    which sets the rows in a `block` unless that is given.
     """
     size = len(jax.tree.leaves(batches)[0])
     most = 1 << max(_CELLS // max(width, 1), 1).bit_length() - 1
-    block = min(most, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
+    block = block or min(most, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
 
     def one_block(first: int) -> Any:
         rows = np.minimum(np.arange(first, first + block), size - 1)
@@ -97,6 +100,7 @@ class Labelled:
         distribution: A batch with NumPy leaves, which are NaN unless the status is "ok".
         target: The day whose price each distribution describes.
         strike_range: Gives the lowest and highest strikes, for which the quotes must be read.
+        flags: The doubts about each row, with spaces between.
         contract: Likewise gives the futures' delivery months, if the quotes name them.
     """
 
@@ -105,6 +109,7 @@ class Labelled:
     forward: np.ndarray
     target: np.ndarray
     strike_range: Callable[[], np.ndarray]
+    flags: np.ndarray
     contract: Callable[[], pd.Series | None] | None = None
 
     @property
@@ -127,6 +132,7 @@ class Labelled:
             self.forward[at],
             self.target[at],
             strike_range,
+            self.flags[at],
         )
 
     def failing(self, failed: ArrayLike, status: Any) -> Self:
@@ -137,6 +143,17 @@ class Labelled:
         ok = (labels["status"] == "ok").to_numpy()
         blanked = jax.tree.map(lambda leaf: np.where(ok, leaf.T, np.nan).T, self.distribution)
         return replace(self, labels=labels, distribution=blanked)
+
+    def has_flag(self, *names: str) -> np.ndarray:
+        return np.array([not set(names).isdisjoint(text.split()) for text in self.flags], bool)
+
+    def flagged(self, name: str, raised: np.ndarray) -> Self:
+        """Add a flag to the rows that are ok, where it is `raised`. No other row has any."""
+        texts = [
+            f"{text} {name}".strip() if held else text
+            for text, held in zip(self.flags, raised, strict=True)
+        ]
+        return replace(self, flags=np.where(self.ok, np.array(texts, object), ""))
 
     def labelled(self, columns: list[str], figures: Any) -> pd.DataFrame:
         """The labels beside figures of the shape (column, row), which are NaN for a failed row."""

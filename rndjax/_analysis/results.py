@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.answers import Distributions
-from rndjax._analysis.horizon import at_horizon
+from rndjax._analysis.answers import Distributions, Origin
+from rndjax._analysis.horizon import at_horizon, draws_at_horizon
 from rndjax._analysis.labelled import Labelled
 from rndjax._analysis.summary import summarise
 from rndjax._errors import InputError
@@ -51,7 +51,10 @@ class Results(Distributions):
             table["expiry"].to_numpy("datetime64[D]"),
         )
         labels = table[[*KEY, "status"]]
-        rows = Labelled(labels, distribution, forward, expiry, self._strike_range, self._contract)
+        flags = table.get("flags", pd.Series("", table.index)).to_numpy(object)
+        rows = Labelled(
+            labels, distribution, forward, expiry, self._strike_range, flags, self._contract
+        )
         super().__init__(rows, table, settings["model"])
         self._table, self._make_quotes = table, quotes
         self._settings, self.settings = settings, deepcopy(settings)
@@ -111,11 +114,13 @@ class Results(Distributions):
         whose expiries all lie on one side uses the nearest, at its annual variance.
 
         The result's `table` has underlying, date, status; mean, sd, skewness, kurtosis, p10, p50
-        and p90 of ln(price / forward); then forward, near_expiry and far_expiry. It has the
-        methods of `Fits` from `pdf` to `real_world`, which describe the price unless told `of`.
+        and p90 of ln(price / forward); then forward, near_expiry, far_expiry, and the flags of
+        both expiries, with "extrapolated" where it was. It has the methods of `Fits` from `pdf`
+        to `bands`, which describe the price unless told `of`.
         """
-        rows, table = at_horizon(self._rows, days, extrapolate)
-        return Distributions(rows, table, f"{self._name} at {days:g} days")
+        rows, table, bracket = at_horizon(self._rows, days, extrapolate)
+        origin = Origin(self, partial(draws_at_horizon, bracket), "log_return")
+        return Distributions(rows, table, f"{self._name} at {days:g} days", origin)
 
     def errors(self, *, by: str | Sequence[str] = ("type", "moneyness")) -> pd.DataFrame:
         """Pricing errors (quoted − fitted) of the quotes used, pooled in groups.

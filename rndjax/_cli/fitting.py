@@ -28,7 +28,7 @@ _FLAGS_OF_BOUNDS = {
 @dataclass(frozen=True, kw_only=True)
 class Fitting:
     model: Annotated[str | None, _MODEL] = None
-    """mln2 (the default) to mln6, black, gamma, beta, uniform, gb2 or auto."""
+    """mln2 (the default) to mln6, black, gamma, beta, uniform, gb2, svi or auto."""
     exercise: Annotated[str | None, _MODEL] = None
     """european (the default), american or tree."""
     mean: Annotated[str | None, _MODEL] = None

@@ -67,8 +67,6 @@ def stats(
         raise InputError(f"--{next(iter(banding))} is for the bands: add --bands")
     if extrapolate and horizon is None:
         raise InputError("--extrapolate is for a horizon: add --horizon DAYS")
-    if bands and (horizon, risk_aversion) != (None, None):
-        raise InputError("bands are of the fitted chains: drop --horizon and --risk-aversion")
     if out is not None:
         check_table(out, [run])
     ranges, scale = _ranges(above, below, between), (of or "price").replace("-", "_")
@@ -88,6 +86,7 @@ def stats(
             intervals = subject.bands(progress=progress, **banding)
         ends = _figures(intervals, described, ranges, scale)
         table = _joined([table, ends.rename(columns={"status": "bands_status"})])
+    table["flags"] = intervals.table["flags"] if bands else subject._rows.flags
     _write(table, out)
 
 

@@ -35,7 +35,7 @@ from rndjax._pricing.distribution import (
 from rndjax._pricing.quadrature import NORMAL_REACH, Moments, moments_of, pooled, rule
 from rndjax._pricing.roots import increasing_root
 from rndjax._solver.arrays import Points, Setting, Values, namespace, total
-from rndjax._solver.constraints import Box, Simplex, touches
+from rndjax._solver.constraints import Box, Simplex, at_ends
 from rndjax._solver.exercise import Exercise
 from rndjax._solver.family import Family, Starts, WarmStart
 from rndjax._solver.schedule import ALL_POINTS, Effort, Round, Stage
@@ -46,6 +46,8 @@ _WEIGHT_TOLERANCE = 3e-5
 _RESOLVED_SIGMA = 1e-13
 # Keeps the mean of a component that has no weight from being 0/0.
 _FLOOR = 1e-15
+# A component with less of both the probability and the variance fits noise: its bounds are no news.
+_SLIGHT = 0.05
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -353,10 +355,24 @@ class Lognormals(Black):
         sigma = self.sigma_share(mixture.sigma, means, setting)
         return xp.concatenate([p / p.sum(0), q / q.sum(0), sigma])
 
-    def at_bound(self, theta: Values) -> Values:
-        p, q, sigma = theta.reshape(3, self.components, -1)
-        present = p + q > 1e-9
-        return (present & (touches(p / (p + q + _FLOOR)) | touches(sigma))).any(0)
+    def at_bound(self, theta: Values, mean: Values, setting: Setting) -> dict[str, Values]:
+        (p, q, sigma), terms = (
+            theta.reshape(3, self.components, -1),
+            self.terms(theta, mean, setting),
+        )
+        spread = terms.weight * (
+            terms.mean**2 * np.expm1(terms.sigma**2) + (terms.mean - mean) ** 2
+        )
+        matters = (terms.weight > _SLIGHT) | (spread > _SLIGHT * spread.sum(0))
+        place, order = (q + _FLOOR) / (p + q + 2 * _FLOOR), np.argsort(terms.mean, axis=0)
+        held: dict[str, Values] = {}
+        for name, share in (("sigma", sigma), ("mean", place)):
+            ordered = zip(
+                *(np.take_along_axis(rows, order, 0) for rows in (share, matters)), strict=True
+            )
+            for number, rows in enumerate(ordered, 1):
+                held |= at_ends(f"{name}_{number}", *rows)
+        return held
 
     def starts(self, warm: WarmStart) -> Starts:
         def encoded(mixture: Components) -> Values:

@@ -5,6 +5,7 @@ from rndjax._families.beta import BetaFamily
 from rndjax._families.gamma import GammaFamily
 from rndjax._families.gb2 import GB2Family
 from rndjax._families.lognormal import Black, Lognormals
+from rndjax._families.svi import SVIFamily
 from rndjax._families.uniform import UniformFamily
 from rndjax._solver.family import Family, Selection
 
@@ -17,6 +18,7 @@ _ALL: list[Family | Selection] = [
     BetaFamily(),
     UniformFamily(),
     GB2Family(),
+    SVIFamily(),
     Auto(),
 ]
 MODELS = {model.name: model for model in _ALL}

@@ -10,6 +10,7 @@ from jax import Device
 
 from rndjax._arguments import choice, number, whole
 from rndjax._errors import InputError
+from rndjax._fit.flags import streaky
 from rndjax._fit.noise import NOISES, Quotes
 from rndjax._fit.solution import Solved
 from rndjax._fit.specification import Specification
@@ -84,6 +85,11 @@ class Resampler:
         return np.where(
             unknown & (self.solved.status == "ok"), f"no_{self.noise}", self.solved.status
         )
+
+    def rejected(self) -> np.ndarray:
+        """For each of the panel's chains, whether its errors belie the model of the draws."""
+        found = streaky(self.solved.inputs.chains, self.solved.prices, self._tick)
+        return self.solved.for_panel(found, False)
 
     def _noise(self, chain: int, parameters: int) -> np.ndarray:
         chains = self.solved.inputs.chains

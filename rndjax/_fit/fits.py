@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.answers import Bands
+from rndjax._analysis.answers import Models
 from rndjax._analysis.intervals import Draws, Intervals
 from rndjax._analysis.results import Results
 from rndjax._arguments import whole
@@ -27,7 +27,6 @@ from rndjax._runtime.batch import Progress
 from rndjax._runtime.devices import Devices
 from rndjax._screening.chains import KEY
 from rndjax._screening.quotes import numbers_of
-from rndjax._solver.family import Family
 from rndjax._tables.dates import Day
 
 _MOST_FOLDS = 100
@@ -105,33 +104,16 @@ class Fits(Results):
 
         write_report(self, path, underlying=underlying, since=since, until=until)
 
-    def bands(
+    def _draw(
         self,
-        level: float = 0.9,
-        draws: int = 200,
-        *,
-        noise: str = "errors",
-        models: str | Family | Sequence[str | Family] = (),
-        seed: int = 0,
-        device: Devices = None,
-        progress: Progress | None = None,
-    ) -> Bands:
-        """Intervals from refitting every chain to `draws` sets of perturbed quotes.
-
-        The result's `table` has underlying, date, expiry, status, and mean_low, mean_high, sd_low,
-        sd_high and so on for each column of `stats`. It also has `stats`, `probability`,
-        `tail_mean`, `pdf`, `cdf` and `quantile`.
-
-        Args:
-            level: The share of the draws within an interval.
-            draws: Refits of each chain under each model.
-            noise: "errors" resamples the chain's own pricing errors, by strike; "tick" is the
-                error of rounding to a tick; "spread" is anywhere between the bid and the ask.
-            models: Other models, whose draws are pooled with those of the fitted one.
-            seed: A chain's draws depend on this and on its own name and quotes alone.
-            device: As for `fit`.
-            progress: Called with the number of chains done and the total.
-        """
+        level: float,
+        draws: int,
+        noise: str,
+        models: Models,
+        seed: int,
+        device: Devices,
+        progress: Progress | None,
+    ) -> Intervals:
         level, rows = checked_level(level, draws, noise, seed), self._rows
         specifications, quotes = (
             [self._specification, *other_models(self._specification, models)],
@@ -151,15 +133,19 @@ class Fits(Results):
             # A saved run holds no solver state, so its fit, which is deterministic, is made again.
             solved = (not earlier and self._solved) or solve_panel(quotes, specification, device)
             if solved.fitted:
-                status, batch = Resampler(solved, noise, draws, seed).run(
-                    device, partial(report, earlier)
-                )
+                resampler = Resampler(solved, noise, draws, seed)
+                status, batch = resampler.run(device, partial(report, earlier))
                 chain = pd.MultiIndex.from_frame(solved.inputs.panel.chains[KEY]).get_indexer(
                     rows.index
                 )
                 pooled.append(Draws(batch, chain))
-                rows = rows if earlier else rows.failing(status[chain] != "ok", status[chain])
-        return Bands(Intervals(rows, pooled, level, draws))
+                if not earlier:
+                    rows = rows.failing(status[chain] != "ok", status[chain])
+                    rows = rows.flagged(
+                        "model_rejected",
+                        resampler.rejected()[chain] | rows.has_flag("poor_fit", "outside_spreads"),
+                    )
+        return Intervals(rows, pooled, level, draws)
 
     def holdout(self, *, folds: int = 5, device: Devices = None) -> pd.DataFrame:
         """The pricing error on strikes that a fit has not seen.

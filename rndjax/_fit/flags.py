@@ -1,28 +1,93 @@
 """Cautions about a fit that can be told from its quotes and its result."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from rndjax._solver.arrays import Chains
+from rndjax._analysis.labelled import over_rows
+from rndjax._families.lognormal import Mixture
+from rndjax._pricing.distribution import Distribution
+from rndjax._solver.arrays import Chains, Setting
 
 POOR_FIT = 0.05  # RMSE, as a share of the price at the money
 LIMIT_MOVE = 0.01  # the gap between a free mean and the quoted future, as a share of it
 # The share of the interest that a premium holds. Much more than all of it means a wrong rate.
 _PREMIUM_SHARE, _PREMIUM_T = (0.15, 1.25), 4.0
+# A sound fit misses the odd stale quote, but not this share of them and this many.
+_OUTSIDE_SHARE, _OUTSIDE_COUNT = 0.1, 3
+# Half the error in the sd that must not go unflagged, and five times that which must.
+_LOOSE = 0.1
+_ROWS = 512  # chains in one call, so that panels of every size share a compiled shape
 
 
-def poor_fit(rmse: np.ndarray, chains: Chains, black_sigma: np.ndarray) -> np.ndarray:
-    return rmse > POOR_FIT * chains.premium_unit * black_sigma / np.sqrt(2 * np.pi)
+def poor_fit(weighted: Chains, prices: np.ndarray, black_sigma: np.ndarray) -> np.ndarray:
+    """Whether the RMSE, under the fit's own weights, is large beside the price at the money."""
+    at_the_money = weighted.premium_unit * black_sigma / np.sqrt(2 * np.pi)
+    return weighted.average((weighted.price - prices) ** 2) > (POOR_FIT * at_the_money) ** 2
+
+
+def spread_record(
+    chains: Chains, prices: np.ndarray, bid: np.ndarray, ask: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of two-sided quotes priced inside the spread, and whether it is too low."""
+    quoted = (bid > 0) & (ask > bid)
+    outside = quoted & ((prices < bid * (1 - 1e-9)) | (prices > ask * (1 + 1e-9)))
+    count, missed = np.add.reduceat([quoted, outside], chains.offsets[:-1], axis=1, dtype=float)
+    return 1 - missed / count, (missed > _OUTSIDE_SHARE * count) & (missed >= _OUTSIDE_COUNT)
+
+
+def _beyond(batch: Distribution, ends: Array) -> tuple[Array, Array]:
+    """The mean payoff and the mean squared payoff of a put and a call at each pair of `ends`."""
+    sign = jnp.array([[-1.0], [1.0]])
+    mass, first, second = batch._tail_moment(jnp.arange(3.0)[:, None, None], ends.T, sign)
+    return sign * (first - ends.T * mass), second - ends.T * (2 * first - ends.T * mass)
+
+
+@jax.jit
+def _variance_from_shape(
+    batch: Distribution, ends: Array, black: Mixture, scaled: Array, unit: Array
+) -> Array:
+    """How much variance the fitted tails hold beyond what Black's would, at the same end prices."""
+    (price, square), (black_price, black_square) = _beyond(batch, ends), _beyond(black, scaled)
+    return (square - price * unit * jnp.where(black_price > 0, black_square / black_price, 0)).sum(
+        0
+    )
+
+
+def loose_tail(
+    chains: Chains, batch: Distribution, setting: Setting, sd: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Whether the sd would move by a tenth under other tails that price the quotes as well.
+
+    The quotes fix all of the variance but the mean squared payoffs at the outermost strikes. Those
+    are set against what lognormal tails would hold. Under a huge sigma even these are loose, since
+    the sd grows as exp(σ²/2) while prices barely move; so the `noise` in sigma counts too.
+    """
+    owner, sigma = chains.owners(), setting.scale
+    outermost = np.c_[chains.offsets[:-1], chains.offsets[1:] - 1]
+    strike, column = chains.scaled_strikes(chains.strike, owner), sigma[:, None]
+    black = Mixture.unchecked(
+        np.ones_like(column), np.log(setting.centre)[:, None] - column**2 / 2, column
+    )
+    rows = batch, chains.strike[outermost], black, strike[outermost], chains.unit
+    share = over_rows(_variance_from_shape, *rows, block=_ROWS) / sd**2
+    d1 = (sigma / 2)[owner] - np.log(strike) / sigma[owner]
+    vega = np.sqrt(np.add.reduceat(np.exp(-d1 * d1), chains.offsets[:-1]) / (2 * np.pi))
+    from_noise = 2 * sigma * noise / (chains.premium_unit * vega)  # two standard errors
+    return ~(np.abs(np.log1p(-share)) / 2 + from_noise < np.log1p(_LOOSE))
 
 
 def limit_move(mean: np.ndarray, chains: Chains) -> np.ndarray:
     return np.abs(mean - chains.forward) > LIMIT_MOVE * chains.unit
 
 
-def early_exercise(chains: Chains, mean: np.ndarray) -> np.ndarray:
+def early_exercise(chains: Chains, mean: np.ndarray, tick: np.ndarray) -> np.ndarray:
     """Whether quotes in the money hold the interest on their intrinsic value, as American ones do.
 
     That shows as an excess over put-call parity which grows with that interest, or, with nothing
     to compare with, as the deepest quotes standing at their undiscounted intrinsic value.
+    Interest that rounding to the `tick` could hide or mimic is no evidence.
     """
     owner, discount = chains.owners(), chains.discount
     same = (chains.strike[1:] == chains.strike[:-1]) & (owner[1:] == owner[:-1])
@@ -41,25 +106,32 @@ def early_exercise(chains: Chains, mean: np.ndarray) -> np.ndarray:
         x, y = (values - (total(values) / count)[chain] for values in (interest, gap))
         xx, xy = total(x * x), total(x * y)
         noise = (np.maximum(total(y * y) - xy**2 / xx, 0) / (count - 2) + 1e-14) ** 0.5
+        noise = np.maximum(noise, np.sqrt(total((tick[call] / mean[chain]) ** 2) / count / 6))
         plausible = (xy > _PREMIUM_SHARE[0] * xx) & (xy < _PREMIUM_SHARE[1] * xx)
         grows = (count >= 4) & plausible & (xy > _PREMIUM_T * noise * xx**0.5)
 
     first, last = chains.offsets[:-1], chains.offsets[1:] - 1
     deepest = np.array([[first, np.minimum(first + 1, last)], [np.maximum(last - 1, first), last]])
     intrinsic = chains.sign[deepest] * (mean - chains.strike[deepest])
-    pinned = np.abs(chains.price[deepest] - intrinsic) < 0.02 * (1 - discount) * intrinsic
+    owed = (1 - discount) * intrinsic
+    pinned = (np.abs(chains.price[deepest] - intrinsic) < 0.02 * owed) & (owed > tick[deepest])
     return (discount < 1) & (grows | pinned.all(1).any(0))
 
 
-def with_flags(earlier: np.ndarray, raised: dict[str, np.ndarray]) -> np.ndarray:
-    """Each chain's `earlier` flags, then the names that are raised for it."""
-    codes = sum(held.astype(int) << bit for bit, held in enumerate(raised.values()))
-    texts = [
-        " ".join(name for bit, name in enumerate(raised) if code >> bit & 1)
-        for code in range(1 << len(raised))
-    ]
-    flags, some = np.array(texts, object)[codes], earlier != ""
-    flags[some] = [
-        f"{old} {new}".strip() for old, new in zip(earlier[some], flags[some], strict=True)
-    ]
-    return flags
+def names_raised(raised: dict[str, np.ndarray], separator: str = " ") -> np.ndarray:
+    """For each chain, the names whose mask holds there, as one text."""
+    codes = np.packbits(list(raised.values()), axis=0).T
+    _, first, which = np.unique(codes.copy().view(f"V{codes.shape[1]}")[:, 0], True, True)
+    texts = [separator.join(name for name, held in raised.items() if held[at]) for at in first]
+    return np.array(texts, object)[which]
+
+
+def streaky(chains: Chains, prices: np.ndarray, tick: np.ndarray) -> np.ndarray:
+    """Whether errors beyond rounding run in streaks along the strikes, as a wrong shape's do."""
+    begins = np.flatnonzero(chains.strike_begins())
+    error = np.add.reduceat(chains.price - prices, begins) / np.diff(begins, append=len(prices))
+    owner = chains.owners()[begins]
+    count, squares = np.bincount(owner), np.bincount(owner, error**2)
+    lagged = np.bincount(owner[1:], error[1:] * error[:-1] * (owner[1:] == owner[:-1]), chains.size)
+    least = chains.average(tick**2) / 12 + (1e-6 * chains.unit) ** 2
+    return (squares > 2 * count * least) & (lagged > 2 * squares / np.sqrt(count))

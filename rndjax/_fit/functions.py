@@ -57,8 +57,8 @@ def fit(
 
     Args:
         quotes: A pandas or polars frame, as from `read_quotes`. It is never changed.
-        model: "mln2", up to "mln6"; "black", "gamma", "beta", "uniform", "gb2"; "auto"; or an
-            instance of your own `Family`.
+        model: "mln2", up to "mln6"; "black", "gamma", "beta", "uniform", "gb2", "svi"; "auto";
+            or an instance of your own `Family`.
         exercise: "european", "american" or "tree".
         mean: "forward" (held exactly), "free" or "penalty".
         weights: "equal", "volume", "open_interest", "spread", "vega" or a column's name.

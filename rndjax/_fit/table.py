@@ -10,6 +10,7 @@ from rndjax._fit.solution import Solved
 from rndjax._fit.specification import Specification
 from rndjax._pricing.distribution import Distribution
 from rndjax._runtime.batch import Fitted
+from rndjax._runtime.chunk import weighted
 from rndjax._screening.chains import KEY
 from rndjax._solver.arrays import Setting
 from rndjax._solver.objective import empty_batch
@@ -21,7 +22,7 @@ def parameter_names(specification: Specification) -> list[str]:
     """The columns that hold the distribution."""
     problem = specification.problems[-1]
     names = list(problem.family.columns(empty_batch(problem)))
-    if taken := {*names} & {*_HEAD, *problem.exercise.weights}:
+    if taken := {*names} & {*_HEAD, "inside_spread", "bound", *problem.exercise.weights}:
         raise InputError(
             f"{specification.name} has a parameter {taken.pop()!r}, as every table has: rename it"
         )
@@ -30,28 +31,51 @@ def parameter_names(specification: Specification) -> list[str]:
 
 def _figures(solved: Solved, fitted: Fitted) -> dict[str, np.ndarray]:
     """The columns that the solver's results give, over the chains that it was given."""
-    inputs, chains, specification = solved.inputs, solved.inputs.chains, solved.inputs.specification
-    problems, candidates = specification.problems, []
-    for problem, (theta, converged, description) in zip(problems, fitted.outcomes, strict=True):
+    chains, problems, candidates = solved.inputs.chains, solved.inputs.specification.problems, []
+    for problem, outcome in zip(problems, fitted.outcomes, strict=True):
+        theta = outcome.theta.T
         own = dict.fromkeys(problems[-1].exercise.weights, np.full(chains.size, np.nan))
-        own |= zip(problem.exercise.weights, problem.exercise_weights(theta.T), strict=True)
-        own |= zip(MOMENTS, description.moments.T, strict=True)
-        candidates.append((own, problem.at_bound(theta.T), converged))
-    figures, at_bound, converged = solved.chosen(candidates)
+        own |= zip(problem.exercise.weights, problem.exercise_weights(theta), strict=True)
+        own |= zip(MOMENTS, outcome.description.moments.T, strict=True)
+        held = problem.at_bound(theta, problem.setting(fitted.settings.T))
+        bound = flags.names_raised(held or {"": outcome.converged}, ", ")
+        candidates.append(own | {"bound": bound, "converged": outcome.converged})
     squares = np.add.reduceat((chains.price - solved.prices) ** 2, chains.offsets[:-1])
-    figures["rmse"] = np.sqrt(squares / np.diff(chains.offsets))
+    return solved.chosen(candidates) | {"rmse": np.sqrt(squares / np.diff(chains.offsets))}
+
+
+def _doubts(
+    solved: Solved, fitted: Fitted, figures: dict[str, np.ndarray], distribution: Distribution
+) -> dict[str, np.ndarray]:
+    """The columns `flags` and `inside_spread`, over the same chains."""
+    inputs, chains, specification = solved.inputs, solved.inputs.chains, solved.inputs.specification
+    setting, earlier = Setting(*fitted.settings.T), inputs.panel.chains["flags"].iloc[inputs.rows]
+    # Any premium that a conversion took off goes back on, to compare with the bid and the ask.
+    quoted = solved.prices + inputs.panel.price[inputs.quotes] - chains.price
+    inside, outside = flags.spread_record(
+        chains, quoted, inputs.column("bid"), inputs.column("ask")
+    )
     raised = {
-        "at_bound": at_bound,
-        "not_converged": ~converged,
-        "poor_fit": flags.poor_fit(figures["rmse"], chains, Setting(*fitted.settings.T).scale),
+        "at_bound": figures["bound"] != "",
+        "not_converged": ~figures["converged"],
+        "poor_fit": flags.poor_fit(
+            weighted(chains, specification.plan(), setting), solved.prices, setting.scale
+        ),
         "infinite_moment": np.isinf(figures["kurtosis"]),
+        "outside_spreads": outside,
+        "loose_tail": flags.loose_tail(
+            chains, distribution[inputs.rows], setting, figures["sd"], figures["rmse"]
+        ),
     }
     if not specification.style.is_american:
-        raised["early_exercise"] = flags.early_exercise(chains, figures["mean"])
+        explained = earlier.str.contains("rate_contradicts_parity").to_numpy(bool)
+        raised["early_exercise"] = (
+            flags.early_exercise(chains, figures["mean"], inputs.tick) & ~explained
+        )
     if specification.mean != "forward":
         raised["limit_move"] = flags.limit_move(figures["mean"], chains)
-    earlier = inputs.panel.chains["flags"].to_numpy(object)[inputs.rows]
-    return figures | {"flags": flags.with_flags(earlier, raised)}
+    texts = (earlier + " " + pd.array(flags.names_raised(raised), dtype="str")).str.strip()
+    return {"flags": texts.to_numpy(object), "inside_spread": inside}
 
 
 @np.errstate(all="ignore")  # the figures of a failed chain are blanked
@@ -61,7 +85,10 @@ def build_table(solved: Solved, distribution: Distribution) -> pd.DataFrame:
         inputs.panel.chains,
         (specification.families[-1], specification.problems[-1].exercise),
     )
-    figures = _figures(solved, solved.fitted) if solved.fitted else {}
+    figures = {}
+    if solved.fitted:
+        figures = _figures(solved, solved.fitted)
+        figures |= _doubts(solved, solved.fitted, figures, distribution)
 
     def column(name: str, blank: float | str = np.nan) -> np.ndarray:
         return solved.for_panel(figures.get(name, np.zeros(0)), blank)
@@ -85,6 +112,10 @@ def build_table(solved: Solved, distribution: Distribution) -> pd.DataFrame:
     }
     if inputs.spot is not None:
         columns |= family.annual_columns(columns, inputs.spot)
+    columns |= {
+        "inside_spread": column("inside_spread"),
+        "bound": pd.array(column("bound", ""), dtype="str"),
+    }
     return pd.DataFrame(columns)
 
 

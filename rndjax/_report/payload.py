@@ -62,6 +62,7 @@ def _chains(fits: Results, facts: pd.DataFrame) -> list[dict[str, Any]]:
         peak=np.where(np.isfinite(pdf), pdf, 0).max(1),
     )
     parameters = facts[list(fits._table)[list(fits._table).index(MOMENTS[-1]) + 1 :]]
+    parameters = parameters.select_dtypes("number").drop(columns="inside_spread", errors="ignore")
     columns: dict[Any, Any] = {
         "row": facts.index.tolist(),
         "underlying": pd.factorize(facts["underlying"])[0].tolist(),

@@ -31,15 +31,15 @@ def setting_table(setting: Setting | np.ndarray, shape: Shape) -> np.ndarray:
     return np.ascontiguousarray(padded(np.asarray(setting), shape.chains, np.float64).T)
 
 
-def weighted_points(chains: Chains, plan: Plan, setting: Setting) -> tuple[Points, np.ndarray]:
-    """The scaled quotes under the plan's weights, and their offsets."""
-    if plan.weights == "vega":
-        owner = chains.owners()
-        log_strike = np.log(chains.scaled_strikes(chains.strike, owner))
-        chains = chains._replace(
-            weight=vega_weights(log_strike, setting.scale[owner], setting.centre[owner])
-        )
-    return chains.points(merge=plan.merge)
+def weighted(chains: Chains, plan: Plan, setting: Setting) -> Chains:
+    """The chains with the plan's weights, of which vega's need the Black fit in `setting`."""
+    if plan.weights != "vega":
+        return chains
+    owner = chains.owners()
+    log_strike = np.log(chains.scaled_strikes(chains.strike, owner))
+    return chains._replace(
+        weight=vega_weights(log_strike, setting.scale[owner], setting.centre[owner])
+    )
 
 
 class Stepper(NamedTuple):
@@ -109,7 +109,7 @@ class Chunk:
         return np.repeat(values, self.counts)
 
     def weigh(self, plan: Plan, setting: Setting) -> None:
-        self._send(*weighted_points(self._chains, plan, setting))
+        self._send(*weighted(self._chains, plan, setting).points(merge=plan.merge))
 
     def _advance(self, stepper: Stepper, lanes: Lanes, order: Round) -> Lanes:
         if self._observer:

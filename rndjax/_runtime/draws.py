@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Device
 
-from rndjax._runtime.chunk import NO_WEIGHT, Stepper, describe, setting_table, weighted_points
+from rndjax._runtime.chunk import NO_WEIGHT, Stepper, describe, setting_table, weighted
 from rndjax._runtime.devices import padded, shape_for
 from rndjax._runtime.kernels import Pool, Shape
 from rndjax._solver.arrays import Chains, Lanes, Points, Setting
@@ -80,7 +80,7 @@ def refit(
     (quote, draw) for each chain, in units of price.
     """
     draws, shape = noise[0].shape[1], shape_for(device, chains)
-    points, offsets = weighted_points(chains, plan, Setting(*settings.T))
+    points, offsets = weighted(chains, plan, Setting(*settings.T)).points(merge=plan.merge)
     prices, originals = _point_prices(chains, points, offsets, noise), np.stack(points, axis=1)
     owner, table = np.repeat(np.arange(chains.size), draws), _point_table(shape)
     theta, settings, counts = theta[owner], settings[owner], np.diff(offsets)[owner]

@@ -160,6 +160,6 @@ def latin_hypercube(seed: int, dimensions: int, count: int) -> np.ndarray:
     return ((generator.permuted(strata, axis=1) + 0.5) / count)[..., None]
 
 
-def touches(share: Values) -> Values:
-    """Whether a share between 0 and 1 is at either end, to within the search's precision."""
-    return (share < 1e-7) | (share > 1 - 1e-7)
+def at_ends(name: str, share: Values, matters: Values = True) -> dict[str, Values]:
+    """Where a share between 0 and 1 is at each end, to within the search's precision."""
+    return {f"{name} low": matters & (share < 1e-7), f"{name} high": matters & (share > 1 - 1e-7)}

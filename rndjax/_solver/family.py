@@ -15,7 +15,7 @@ from jaxtyping import Float
 from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution
 from rndjax._solver.arrays import Chains, Points, Setting, Values, between, namespace, share_between
-from rndjax._solver.constraints import Box, Feasible, Simplex, touches
+from rndjax._solver.constraints import Box, Feasible, Simplex, at_ends
 from rndjax._solver.exercise import Exercise
 from rndjax._solver.schedule import Effort, Round, Stage
 
@@ -113,9 +113,10 @@ class Family(ABC):
         """How to spend the steps. By default every start runs to its end, in float64."""
         return [Stage(effort.starts, np.inf, Round(np.float64, 12, 1e-10), repeats=15)]
 
-    def at_bound(self, theta: Values) -> Values:
-        """Whether a bound holds each fit, given every parameter's place from 0 to 1."""
-        return touches(theta[[box is not None for box in Feasible(self.constraints).boxes]]).any(0)
+    def at_bound(self, theta: Values, mean: Values, setting: Setting) -> dict[str, Values]:
+        """The fits that each bound holds, given every parameter's place from 0 to 1."""
+        boxes = zip(Feasible(self.constraints).boxes, theta, strict=True)
+        return dict(end for box, share in boxes if box for end in at_ends(box.name, share).items())
 
     def sigma(self, share: Values, mean: Values, setting: Setting) -> Values:
         """The total sigma at a place from 0 to 1 between the limits that the `Bounds` set."""

@@ -21,7 +21,7 @@ from rndjax._solver.arrays import (
     share_between,
     total,
 )
-from rndjax._solver.constraints import Box, Feasible, touches
+from rndjax._solver.constraints import Box, Feasible, at_ends
 from rndjax._solver.exercise import EUROPEAN, Exercise
 from rndjax._solver.family import Family
 from rndjax._solver.loops import entry, repeat
@@ -123,9 +123,10 @@ class Problem:
         mean_row = [xp.clip((share - _MARGIN) / (1 - 2 * _MARGIN), 0, 1)] * self.free_mean
         return xp.stack([xp.broadcast_to(row, size) for row in (*shares, *mean_row, *weights)])
 
-    def at_bound(self, theta: Values) -> Values:
+    def at_bound(self, theta: Values, setting: Setting) -> dict[str, Values]:
         size = self.shape.size
-        return self.family.at_bound(theta[:size]) | (self.free_mean and touches(theta[size]))
+        held = self.family.at_bound(theta[:size], self.mean_of(theta, setting), setting.scaled)
+        return held | (at_ends("mean", theta[size]) if self.free_mean else {})
 
     def _own(self, theta: Values) -> Values:
         return self.shape.values(theta[: self.shape.size])

@@ -33,7 +33,7 @@ def _table_with(source: Any, names: list[str]) -> pd.DataFrame:
             f"cannot draw this {type(source).__name__} through time: "
             "give fits, or a table with the columns underlying and date"
         )
-    if hasattr(source, "_rows") and not set(names) <= set(table):
+    if hasattr(source, "stats") and not set(names) <= set(table):
         more = source.stats()
         table = table.join(more[more.columns.difference(table.columns, sort=False)])
     figures = table.select_dtypes("number").columns

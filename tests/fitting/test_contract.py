@@ -146,9 +146,12 @@ def test_a_horizon_and_a_real_world_density_follow_from_it(fits, batch):
 
 def test_bands_and_scores_serve_it(fits, batch):
     bands = pickle.loads(pickle.dumps(fits.bands(0.9, 19))).table[:2]
-    assert (bands["p50_low"] < bands["p50_high"]).all()
-    assert_allclose(bands["p50_low"], batch.quantile(0.5), rtol=0.02)
-    scores = rndjax.evaluate(fits, pd.Series(104.0, pd.date_range(DATE, periods=200))).scores
+    assert (bands["p90_low"] < bands["p90_high"]).all()
+    assert_allclose(bands["p90_low"], batch.quantile(0.9), rtol=0.02)
+    closes = pd.DataFrame(
+        {"date": pd.date_range(DATE, periods=200), "close": 104.0, "underlying": "x"}
+    )
+    scores = rndjax.evaluate(fits, closes).scores
     assert_allclose(scores["pit"][:2], batch.cdf(104.0), rtol=1e-8)
     assert rndjax.compare([fits])["best"].sum() == 2
 
