@@ -114,7 +114,7 @@ def build_table(solved: Solved, distribution: Distribution) -> pd.DataFrame:
         columns |= family.annual_columns(columns, inputs.spot)
     columns |= {
         "inside_spread": column("inside_spread"),
-        "bound": pd.array(column("bound", ""), dtype="str"),
+        "bound": pd.Series(column("bound", ""), dtype="str").where(solved.panel_status == "ok"),
     }
     return pd.DataFrame(columns)
 

@@ -68,7 +68,7 @@ def test_a_date_that_cannot_be_served_keeps_its_row():
         "no_prices",
         "ok",
     ]
-    assert table.iloc[:4, 3:].isna().all(axis=None)
+    assert table.loc[:3, "mean":"far_expiry"].isna().all(axis=None)
     assert table["sd"][4] == pytest.approx(sd)
     extended = fits.horizon(90, extrapolate=True).table
     assert list(extended["sd"]) == pytest.approx([sd, sd, sd, np.nan, sd], nan_ok=True)

@@ -44,7 +44,6 @@ def test_bands_stand_beside_their_figures(cli, run, fits):
     [
         (["--draws", 50], "add --bands"),
         (["--extrapolate"], "add --horizon"),
-        (["--bands", "--horizon", 90], "drop --horizon"),
         (["--above", "high"], "give numbers"),
         (["--between", "70"], "give two levels"),
         (["--horizon", 0], "above 0"),

@@ -40,7 +40,7 @@ def test_a_noiseless_mixture_is_recovered():
 def test_the_table_has_the_documented_columns():
     assert " ".join(fit().table.columns) == (
         "underlying date expiry model status flags tau forward rate n_quotes rmse mean sd skewness "
-        "kurtosis weight_1 mu_1 sigma_1 weight_2 mu_2 sigma_2"
+        "kurtosis weight_1 mu_1 sigma_1 weight_2 mu_2 sigma_2 inside_spread bound"
     )
 
 
@@ -191,7 +191,10 @@ def test_fans_fits_are_repriced_inside_wide_bounds():
     published = pd.read_csv(Path(__file__).parents[1] / "published" / "fan2001_fits.csv")
     chains = []
     for number, row in published.iterrows():
-        weights, sigmas = np.array([row.weight_1, 1 - row.weight_1]), row[["sigma_1", "sigma_2"]]
+        weights, sigmas = (
+            np.array([row.weight_1, 1 - row.weight_1]),
+            row[["sigma_1", "sigma_2 inside_spread bound"]],
+        )
         means = np.exp(row[["mu_1", "mu_2"]].to_numpy(float) + sigmas.to_numpy(float) ** 2 / 2)
         truth = weights, means / (weights @ means), sigmas.to_numpy(float)
         for count, reach in ((6, 1.5), (15, 2.5), (40, 4)):

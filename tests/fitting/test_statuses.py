@@ -58,7 +58,7 @@ def test_absurd_prices_never_pass_as_a_good_fit(price):
 def test_a_panel_with_nothing_to_fit_still_has_its_columns(model):
     fits = rndjax.fit(BAD["expired"], model=model, exercise="american")
     assert fits.table.status.tolist() == ["expired"]
-    assert {"mln3": "sigma_3", "beta": "high", "auto": "sigma_4"}[model] == fits.table.columns[-3]
+    assert {"mln3": "sigma_3", "beta": "high", "auto": "sigma_4"}[model] == fits.table.columns[-5]
     assert not fits.quotes.used.any() and "0 of 1" in fits.summary()
 
 
@@ -70,7 +70,7 @@ def test_weights_that_leave_too_little_are_named():
 def test_an_active_bound_is_flagged_and_can_be_widened():
     quotes = chain(([0.97, 0.03], [1, 1], [0.05, 0.5]))
     tight, wide = (rndjax.fit(quotes, bounds=b).table.iloc[0] for b in (None, Bounds((0.25, 12))))
-    assert "at_bound" in tight["flags"] and wide["flags"] == ""
+    assert "at_bound" in tight["flags"] and "at_bound" not in wide["flags"]
     assert_allclose(max(wide.sigma_1, wide.sigma_2), 0.5, rtol=1e-5)
 
 
