@@ -74,7 +74,7 @@ def _doubts(
         )
     if specification.mean != "forward":
         raised["limit_move"] = flags.limit_move(figures["mean"], chains)
-    texts = (earlier + " " + pd.array(flags.names_raised(raised), dtype="str")).str.strip()
+    texts = (earlier + " " + flags.names_raised(raised).tolist()).str.strip()
     return {"flags": texts.to_numpy(object), "inside_spread": inside}
 
 
