@@ -29,14 +29,21 @@ from rndjax._reading.rows import refuse_ragged, report_cells, total_rows
 from rndjax._reading.smiles import Heading, read_smiles
 from rndjax._reading.timing import Timing
 from rndjax._reading.titles import signs_under_headings
-from rndjax._reading.vocabulary import PRICE_ROLES, WEAK_RANK, exercise_style, meaning
+from rndjax._reading.vocabulary import (
+    PRICE_ROLES,
+    WEAK_RANK,
+    exercise_style,
+    is_vol,
+    is_yes,
+    meaning,
+)
 from rndjax._screening.chains import DAYS_IN_YEAR, INTRADAY, MORNING, as_timestamps
 from rndjax._screening.quotes import type_sign
 from rndjax._statuses import PROBLEMS
 from rndjax._tables.dates import dates_in
 from rndjax._tables.distinct import Labels, cell_text, text_column
 from rndjax._tables.numbers import is_blank, is_number
-from rndjax._tables.raw_table import Table, Undecided, plain_name
+from rndjax._tables.raw_table import Table, Undecided
 
 _PROBLEMS = ["", *PROBLEMS]
 _FIGURES = "forward", "spot", "volume", "open_interest", "weight", "tick"
@@ -94,7 +101,9 @@ class Extractor:
         """A row for each volatility, whose price has to wait for its chain's forward."""
         columns, notes = side.columns, self.notes
         table = table.set_aside(total_rows(table, columns))
-        smiles = read_smiles(table, found, self.options.number("price_scale"), notes)
+        smiles = read_smiles(
+            table, found, "strike" in columns, self.options.number("price_scale"), notes
+        )
         chains, symbols = self._chains(table, columns)
         strike = table.numbers(columns["strike"]) if "strike" in columns else np.nan
         sign, _ = read_signs(table, columns.get("type"), symbols)
@@ -105,7 +114,10 @@ class Extractor:
         frame = pd.DataFrame(tidy | {"problem": _problems(table, {}), "source_row": table.rows})
         if table.sheet and (frame["underlying"] == "").all() and not dates_in(table.sheet):
             frame["underlying"] = table.sheet  # a sheet for each underlying is the custom
-        return frame.iloc[smiles.pop("line")].reset_index(drop=True).join(smiles)
+        frame = frame.iloc[smiles.pop("line")].reset_index(drop=True)
+        if "sign" in smiles:
+            frame["type"] = np.where(smiles.pop("sign") > 0, "C", "P")
+        return frame.join(smiles)
 
     def _chains(self, table: Table, columns: dict[str, int]) -> tuple[_Chains, Labels]:
         """What puts each row in its chain, and each row's symbol."""
@@ -139,17 +151,15 @@ class Extractor:
         contracts, date, expiry, timing = chains
         morning = timing.mornings(symbols, expiry)
         names = distinct_series(columns, contracts, expiry, morning, self.notes)
+        start, end = date, expiry
         if self.options.intraday:
             start, end = timing.with_times(date, expiry, morning)
-        else:
-            start, end = date, expiry
-            option = {"name": names.codes, "expiry": expiry, "sign": sign}
-            timing.warn_of_snapshots(
-                date,
-                option | {"strike": np.broadcast_to(quoted["strike"], len(table))},
-            )
-        if "forward" in columns:
-            table.read_fractions(columns["forward"], 32)
+        strike = np.broadcast_to(quoted["strike"], len(table))
+        timing.check_snapshots(
+            start, {"name": names.codes, "expiry": end, "sign": sign, "strike": strike}
+        )
+        for role in columns.keys() & {"forward", "spot"}:
+            table.read_fractions(columns[role], 32)
         tidy: dict[str, Any] = {
             "underlying": text_column(names.values, names.codes),
             "date": as_timestamps(start),
@@ -209,7 +219,7 @@ class Extractor:
         masks = {"cabinet": prices.pop("cabinet"), "unreadable": spoilt}
         if "non_standard" in columns:
             flags = table.labels(columns["non_standard"])
-            masks["non_standard"] = flags.each(lambda c: plain_name(c) in ("1", "true"), bool)
+            masks["non_standard"] = flags.each(is_yes, bool)
         tidy = self._tidy(table, columns, chains, symbols, sign, {"strike": strike, **prices})
         tidy |= {"problem": _problems(table, masks), "source_row": table.rows}
         return pd.DataFrame(tidy, copy=False)
@@ -263,7 +273,7 @@ def _other_numbers(table: Table, side: Side, made: pd.Index) -> dict[str, np.nda
     kept = {}
     for at, name in enumerate(table.header):
         found, used = meaning(name), at in side.columns.values()
-        is_free = not used and (not found or plain_name(name) == "vol")
+        is_free = not used and (not found or is_vol(name))
         is_free |= found is not None and WEAK_RANK <= found[2] < 2 * WEAK_RANK
         if is_free and name not in ("", *_OWN_COLUMNS) and name not in made:
             sample = table.sample(at, 20)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -17,7 +17,9 @@ from rndjax._reading.vocabulary import (
     PRICE_ROLES,
     ROLES,
     SIDED_ROLES,
+    WEAK_RANK,
     exercise_style,
+    is_vol,
     meaning,
     roles_in,
 )
@@ -174,17 +176,23 @@ def _is_fractional(cells: list[Any]) -> bool:
     )
 
 
+# What the cells must be like for a doubtful name to count. Whole numbers of "ttm" may be days.
+_TESTS: dict[str, Callable[[list[Any]], bool]] = {
+    "tenor": _are_tenors,
+    "years": _is_fractional,
+    "exercise_style": lambda cells: any(map(exercise_style, cells)),
+}
+
+
 def _by_content(table: Table, position: int, role: str, rank: float) -> tuple[str, float]:
     """Some names mean one thing to one vendor and another to the next."""
-    if role == "volume" and plain_name(table.header[position]) == "vol":
+    if is_vol(table.header[position]):
         cells = [
             cell for cell in table.sample(position) if not cell_text(cell).endswith(("K", "M"))
         ]
         return ("" if _is_fractional(cells) else role), rank  # a volatility
-    if role in ("tenor", "exercise_style"):
-        cells = table.sample(position)
-        fits = _are_tenors(cells) if role == "tenor" else any(map(exercise_style, cells))
-        return (role if fits else ""), rank
+    if role in _TESTS:
+        return (role if _TESTS[role](table.sample(position)) else ""), rank
     if role not in ("symbol", "contract", "underlying", "expiry", "type", "forward") and rank != 99:
         return role, rank
     cells = table.sample(position)
@@ -206,8 +214,10 @@ def _by_content(table: Table, position: int, role: str, rank: float) -> tuple[st
     if is_symbol and any(symbol.root or symbol.strike for symbol in symbols):
         has_options = any(symbol.type in ("C", "P") for symbol in symbols)
         return ("symbol", rank - 100) if has_options else ("symbol", rank + 50 * (role != "symbol"))
+    if role == "symbol" and cells and all(type_sign(c) and len(str(c)) > 2 for c in cells):
+        return "type", rank + 100  # "Option" or "Instrument" may hold Call and Put
     if role == "symbol" and not is_symbol:
-        return _as_name(table, position, rank) if cells else ("", rank)
+        return _as_name(table, position, rank) if cells and rank < WEAK_RANK else ("", rank)
     return ("contract" if role == "symbol" else role), rank
 
 

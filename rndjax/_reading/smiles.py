@@ -21,9 +21,12 @@ from rndjax._tables.raw_table import Table, plain_name
 
 # What a column holds, such as ("volatility", 0), ("put", 25) or ("moneyness", 0.9).
 Heading = tuple[str, float]
+_VOL = "(?:mid|mark|bid|ask)?(?:iv|ivol|impl?(?:ied)?vol(?:atility)?|vol(?:atility)?|sigma)"
+_VOL += "(?:mid|bid|ask|pct|percent)?"
 _LONG = {
-    "volatility": "(?:mid|mark)?(?:iv|ivol|impl?(?:ied)?vol(?:atility)?|vol(?:atility)?|sigma)"
-    "(?:mid|pct|percent)?|隐含波动率",
+    "volatility": f"{_VOL}|隐含波动率",
+    "of_calls": f"(?:calls?|c){_VOL}|{_VOL}(?:calls?|c)",
+    "of_puts": f"(?:puts?|p){_VOL}|{_VOL}(?:puts?|p)",
     "delta": "delta",
     "ratio": "moneyness|relativestrike",
     "log_ratio": "logmoneyness|logstrike",
@@ -35,6 +38,7 @@ _KINDS = {
     "reversal": "rr|riskreversal",
     "butterfly": "bf|fly|bfly|butterfly|str|strangle",
 }
+_PLACES = {"delta", "ratio", "log_ratio"}
 _FILLER = "(?:delta|d|δ|vol|iv)*"
 # Decimals are below these and percentages above: a pegged currency's volatility can be under 1%.
 _HIGHEST_DECIMAL, _HIGHEST_FOR_CURRENCY = 3, 0.5
@@ -67,7 +71,9 @@ def is_volatility_name(name: str) -> bool:
 
 def find_volatilities(table: Table, sides: list[Side]) -> dict[Heading, list[int]]:
     """The columns under each heading, if this is a table of volatilities and has no prices."""
-    if any(role in PRICE_ROLES for side in sides for role in side.columns):
+    roles = {role for side in sides for role in side.columns}
+    priced = bool(roles & set(PRICE_ROLES))
+    if priced and roles & {"strike", "symbol"}:  # otherwise the price is the underlying's
         return {}
     found: dict[Heading, list[int]] = defaultdict(list)
     below = [cell_text(column.iloc[0]).lower() for column in table.columns] if len(table) else []
@@ -78,29 +84,40 @@ def find_volatilities(table: Table, sides: list[Side]) -> dict[Heading, list[int
         if heading and under != "spread":
             found[heading].append(at)
     kinds = {kind for kind, _ in found}
-    placed = "strike" in sides[0].columns or kinds & {"delta", "ratio", "log_ratio"}
+    placed = "strike" in sides[0].columns or kinds & _PLACES
     is_wide = sum(level > 0 for _, level in found) > 1
-    return dict(found) if is_wide or ("volatility" in kinds and placed) else {}
+    is_long = placed and not priced and kinds & {"volatility", "of_calls", "of_puts"}
+    return dict(found) if is_wide or is_long else {}
 
 
 def read_smiles(
-    table: Table, found: dict[Heading, list[int]], divisor: float | None, notes: Notes
+    table: Table,
+    found: dict[Heading, list[int]],
+    has_strikes: bool,
+    divisor: float | None,
+    notes: Notes,
 ) -> pd.DataFrame:
     """A row for each volatility: its `line` in the table, and the `quoted_` columns.
 
+    `sign` tells a column of calls from one of puts.
     A delta is negative for a put, and zero at the money.
     """
     values = {heading: _values(table, heading, at, notes) for heading, at in found.items()}
     line, kinds = np.arange(len(table)), {kind for kind, _ in found}
     currency = "reversal" in kinds or "butterfly" in kinds
-    if sum(level > 0 for _, level in found) <= 1:
-        smiles = pd.DataFrame(
-            {"line": line, "volatility": values["volatility", 0], **_places(values)}
-        )
-    else:
+    if sum(level > 0 for _, level in found) > 1:
         points = _currency_points(table, values) if currency else _wide_points(values)
-        parts = [pd.DataFrame({"line": line, **point}) for point in points]
-        smiles = pd.concat(parts).sort_values("line", kind="stable", ignore_index=True)
+    else:
+        sided: list[str] = [kind for kind in ("of_calls", "of_puts") if kind in kinds]
+        places, signs = _places(values), {"of_calls": {"sign": 1}, "of_puts": {"sign": -1}}
+        if len(sided) > 1 and has_strikes:
+            places.pop("delta", None)  # it is only one side's
+        points = [
+            {"volatility": values[kind, 0], **places, **signs.get(kind, {})}
+            for kind in sided or ["volatility"]
+        ]
+    parts = [pd.DataFrame({"line": line, **point}) for point in points]
+    smiles = pd.concat(parts).sort_values("line", kind="stable", ignore_index=True)
     smiles = smiles.dropna(subset="volatility").reset_index(drop=True)
     if smiles.empty:
         raise InputError(f"{table.name} has a header but no volatilities: check the download")
@@ -114,27 +131,28 @@ def read_smiles(
     )
     if currency:
         smiles["currency"] = 1.0
-    return smiles.add_prefix("quoted_").rename(columns={"quoted_line": "line"})
+    return smiles.rename(
+        columns=lambda name: name if name in ("line", "sign") else f"quoted_{name}"
+    )
 
 
 def _quoted(found: dict[Heading, list[int]]) -> list[int]:
-    places = "delta", "ratio", "log_ratio"
-    return [at for (kind, _), columns in found.items() if kind not in places for at in columns]
+    return [at for (kind, _), columns in found.items() if kind not in _PLACES for at in columns]
 
 
 def _values(table: Table, heading: Heading, columns: list[int], notes: Notes) -> np.ndarray:
     """The mean of a bid and an ask, or the one column, with "25%" as 25."""
     each = []
     for at in columns:
-        notes.column(
-            "volatility" if heading[1] or heading[0] == "atm" else heading[0], table.title(at)
-        )
+        notes.column(heading[0] if heading[0] in _PLACES else "volatility", table.title(at))
         cells = table.labels(at)
         numbers = table.numbers(at, percent=True, quiet=True)
         said = cells.each(lambda cell: plain_name(cell) in ("mid", "bid", "ask"), bool)
         written = cells.each(lambda cell: not is_blank(cell_text(cell)), bool)
         table.complain(at, np.isnan(numbers) & written & ~said, "is not a number")
         each.append(numbers * cells.each(lambda cell: 100 if "%" in cell_text(cell) else 1, float))
+    if heading[0] in ("volatility", "of_calls", "of_puts"):  # vendors write 0 or -99.99 for none
+        each = [np.where(values > 0, values, np.nan) for values in each]
     return np.mean(each, axis=0)
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from rndjax._errors import InputError
 from rndjax._reading.notes import Notes
 from rndjax._reading.options import ReadOptions
-from rndjax._reading.vocabulary import meaning
+from rndjax._reading.vocabulary import is_yes, meaning
 from rndjax._screening.chains import CLOSE, OPENING
 from rndjax._tables.clock import is_unix_time, parse_clock, parse_times
 from rndjax._tables.dates import parse_distinct_dates, readings
@@ -30,6 +30,7 @@ _CLOCKS = {
 # American index options that settle at the opening, on the monthly expiry.
 _MORNING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "MNX"}
 _LAST_SATURDAY = np.datetime64("2016-01-01")  # American options were listed so until 2015
+_ROWS_CHECKED = 100_000  # a file of snapshots shows it well before its end
 _LONGEST_LIFE = np.timedelta64(6 * 365, "D")
 
 
@@ -104,6 +105,8 @@ class Timing:
 
     def fridays(self, date: np.ndarray, expiry: np.ndarray) -> np.ndarray:
         """Old American expiries, the Saturday after the third Friday, become that Friday."""
+        if "expiry" not in self.columns and {"days", "years", "tenor"} & self.columns.keys():
+            return expiry  # a constant maturity falls on any day
         old = np.flatnonzero(expiry < _LAST_SATURDAY)
         saturday = old[_is_third_friday(expiry[old] - _DAY)]
         if not len(saturday) or (_weekday(date[old]) >= 5).any():  # a market that never closes
@@ -117,7 +120,7 @@ class Timing:
         """Which options settle at the opening of their last day."""
         if "am_settlement" in self.columns:
             cells = self.table.labels(self.columns["am_settlement"])
-            morning = cells.each(lambda cell: plain_name(cell) in ("1", "a", "am", "true"), bool)
+            morning = cells.each(lambda cell: is_yes(cell) or plain_name(cell) in ("a", "am"), bool)
         elif any(symbol.expiry and symbol.root in _MORNING_ROOTS for symbol in symbols.values):
             listed = symbols.each(lambda s: bool(s.expiry) and s.root in _MORNING_ROOTS, bool)
             morning = listed & _is_third_friday(expiry)
@@ -127,22 +130,29 @@ class Timing:
             self.notes.assume("options with am_settlement expire at the opening, not the close")
         return morning
 
-    def warn_of_snapshots(self, date: np.ndarray, option: dict[str, np.ndarray]) -> None:
-        """`option` holds the other columns that tell one option from another."""
-        if (at := self.columns.get("date")) is None:
+    def check_snapshots(self, date: np.ndarray, option: dict[str, np.ndarray]) -> None:
+        """Warn if the dates merge several snapshots, or tear one apart.
+
+        `option` holds the name, expiry, sign and strike, which tell one option from another.
+        """
+        if (own := self.columns.get("date")) is None:
             return
-        timed = [at, *self._clocks("date")]
-        first = slice(100_000)  # a file of snapshots shows it soon
-        if all(
-            self.table.columns[at][first].nunique() <= len(set(date[first].view(np.int64)))
-            for at in timed
-        ):
-            return
-        rows = pd.DataFrame({"date": date[first]} | {k: v[first] for k, v in option.items()})
-        if rows.duplicated().mean() > 0.25:
+        first = slice(_ROWS_CHECKED)
+        rows = pd.DataFrame({name: values[first] for name, values in option.items()})
+        dated = rows.assign(date=date[first])
+        times = max(self.table.columns[at][first].nunique() for at in (own, *self._clocks("date")))
+        merged = times > dated["date"].nunique() and not self.options.intraday
+        if merged and dated.duplicated().mean() > 0.25:
             self.notes.caution(
-                f"{self.table.name} quotes its options at several times of one day: give intraday "
-                "(--intraday) to fit each snapshot, or keep only one"
+                f"{self.table.name} quotes its options at several times of one day: give "
+                "intraday (--intraday) to fit each snapshot, or keep only one"
+            )
+        whole = len(self.table) <= _ROWS_CHECKED and not rows.duplicated().any()
+        if whole and dated.groupby(["name", "expiry"])["date"].nunique().median() > 2:
+            self.notes.caution(
+                f"{self.table.name}: each option is quoted once, yet {self.table.title(own)} "
+                "varies, as the time of a last trade does: if it is one snapshot, give its date "
+                "and leave the column out (--columns date= --date YYYY-MM-DD)"
             )
 
     def with_times(

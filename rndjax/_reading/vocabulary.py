@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 
+from rndjax._tables.distinct import cell_text
 from rndjax._tables.frames import PARENT
 from rndjax._tables.raw_table import Table, plain_name
 
@@ -57,10 +58,10 @@ _NAMES = {
 # Names that are less sure of their meaning. They rank last, and a column of numbers that has one is
 # also kept under its own name.
 _WEAKER_NAMES = {
-    "underlying": "undsym underlyingname 标的 标的代码 品种",
+    "underlying": "undsym underlyingname underlyingasset 标的 标的代码 品种",
     "symbol": "option optionname ccode fininstrmnm tradingsymbol 合约 期权代码 品种代码 交易代码",
     "date": "recdate recorddate quotedt tradedt quotetimeinlong quoteunixtime snapshottime tradeday"
-    " 交易日",
+    " regularmarkettime creationtimestamp 交易日",
     "expiry": "optexp optionexp optexpiry expiryoption expirationoption expirationtimestamp"
     " expiryunix expirations 到期日期 最后交易日 行权日 到期时间",
     "days": "days",
@@ -71,9 +72,11 @@ _WEAKER_NAMES = {
     "settlement": "结算价格 今结算价 当日结算价",
     "bid": "lastbidprice lastbid bp 买入价 买一价 申买价",
     "ask": "lastaskprice lastask ap 卖出价 卖一价 申卖价",
-    "last": "optprice 最新价 收盘价格 收盘",
+    "last": "optprice dayclose 最新价 收盘价格 收盘",
     "forward": "期货价格",
-    "spot": "stockpriceclose regularmarketprice currentprice 标的价格 标的收盘价",
+    "spot": "stockpriceclose regularmarketprice currentprice underlyingassetprice 标的价格"
+    " 标的收盘价",
+    "volume": "dayvolume",
     "discount": "discountfactor dfactor",
     "exercise_style": "exercisestyle exercisetype optionstyle style exercise",
     "non_standard": "ssflag nonstandard",
@@ -164,3 +167,12 @@ def exercise_style(cell: object) -> str:
     word = plain_name(cell).removesuffix("style")
     styles = {"american": "美式", "european": "欧式"}
     return next((s for s in styles if word and (s.startswith(word) or word == styles[s])), "")
+
+
+def is_yes(cell: object) -> bool:
+    return cell_text(cell).lower() in ("1", "1.0", "true", "yes", "y")
+
+
+def is_vol(name: str) -> bool:
+    """Whether the column is called "vol", which is a volume to some and a volatility to others."""
+    return (found := meaning(name)) is not None and (found[0], int(found[2])) == _ROLE_OF["vol"]

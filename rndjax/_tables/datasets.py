@@ -17,6 +17,7 @@ from rndjax._tables.raw_table import Table
 
 _Frames = Iterator[tuple[str, pd.DataFrame]]  # each with its name, if a file can hold several
 _CHUNK_ROWS = 2**17
+_SAS_DATES = re.compile(rb"(DATETIME|[BE]8601DT)|DATE|YYMMDD|MMDDYY|DDMMYY|[BE]8601DA")
 # What the libraries raise for a file that is cut short or is not what it claims to be.
 _DAMAGE = (
     *(ValueError, TypeError, LookupError, ArithmeticError, AttributeError, AssertionError),
@@ -38,13 +39,20 @@ def _stata(file: IO[bytes], _: str) -> _Frames:
     yield "", pd.read_stata(file)
 
 
-def _sas(kind: Any) -> Callable[[IO[bytes], str], _Frames]:
-    def read(file: IO[bytes], _: str) -> _Frames:
-        with pd.read_sas(file, format=kind, encoding="latin-1", chunksize=_CHUNK_ROWS) as chunks:
-            for chunk in chunks:
-                yield "", chunk
+def _sas(file: IO[bytes], _: str) -> _Frames:
+    with pd.read_sas(file, format="sas7bdat", encoding="latin-1", chunksize=_CHUNK_ROWS) as chunks:
+        yield from (("", chunk) for chunk in chunks)
 
-    return read
+
+def _sas_transport(file: IO[bytes], _: str) -> _Frames:
+    """pandas leaves the dates of these files as counts from 1960."""
+    chunks: Any = pd.read_sas(file, format="xport", encoding="latin-1", chunksize=_CHUNK_ROWS)
+    for chunk in chunks:
+        for name, field in zip(chunks.columns, chunks.fields, strict=True):
+            if found := _SAS_DATES.match(field["nform"]):
+                unit: Any = "s" if found[1] else "D"
+                chunk[name] = pd.to_datetime(chunk[name], unit=unit, origin="1960-01-01")
+        yield "", chunk
 
 
 def _r_days(days: Any, _: Mapping[str, Any]) -> Any:
@@ -85,8 +93,8 @@ def _unnested(frame: pd.DataFrame) -> pd.DataFrame:
 _READERS = {
     rb"ARROW1": _feather,
     rb"<stata_dta>|[\x68\x69\x6c\x6e-\x73][\x01\x02]\x01\x00": _stata,
-    rb"\x00{12}\xc2\xea\x81\x60": _sas("sas7bdat"),
-    rb"HEADER RECORD\*{7}LIB": _sas("xport"),
+    rb"\x00{12}\xc2\xea\x81\x60": _sas,
+    rb"HEADER RECORD\*{7}LIB": _sas_transport,
     rb"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]": _r,
 }
 

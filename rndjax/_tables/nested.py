@@ -91,7 +91,9 @@ class _Flattener:
         found = []
         for key, rows in children.items():
             if key in lone and key not in self._record_keys and not _is_nested(lone[key]):
-                own |= {f"{key} {k}" if k in own else k: v for k, v in lone[key].items()}
+                # The "price" within "last_trade" is not the record's own price.
+                named = self._known(key)
+                own |= {f"{key} {k}" if named or k in own else k: v for k, v in lone[key].items()}
             else:
                 found += [row | {f"key {depth}": key} for row in rows if self._is_record(row)]
         if not found:

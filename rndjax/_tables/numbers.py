@@ -116,6 +116,8 @@ def treasury_price(cell: object, base: int) -> float | None:
     )
     if not match or int(match[3]) >= base or not (match[1] or match[2] != "-"):
         return None
+    if base == 32 and re.fullmatch("[0-9]+'[0-9]{3}", match[0]) and not 50 <= int(match[1]) < 250:
+        return None  # no bond is so priced: these are Swiss thousands
     rest = (match[4] or "0").replace("+", "5")
     part = float(rest) if "." in rest else "01235678".index(rest) / 8
     return int(match[1] or 0) + (int(match[3]) + part) / base

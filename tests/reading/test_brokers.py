@@ -81,6 +81,7 @@ JSON = {
     "parts of a record": {
         "results": [
             {"details": {"ticker": f"O:{symbol(row)}"}, "day": {"close": 1.0}, "quote": market(row)}
+            | {"last_trade": {"price": 1.0}, "underlying_asset": {"price": 990.0}}
             for row in ROWS
         ]
     },
@@ -164,7 +165,7 @@ def test_a_data_file_cut_anywhere_is_refused_or_whole(datasets, name, share):
 
 
 def test_a_sas_transport_file(saved):
-    """The layout is that of SAS's technical note TS-140, with every column as text."""
+    """The layout is that of SAS's technical note TS-140, with all but the dates as text."""
 
     def card(kind, figures="0" * 30):
         return f"HEADER RECORD*******{kind:8}HEADER RECORD!!!!!!!{figures}  ".encode()
@@ -172,17 +173,23 @@ def test_a_sas_transport_file(saved):
     def cards(data):
         return data.ljust(-(-len(data) // 80) * 80)
 
-    stamp, frame = "15MAR24:00:00:00", QUOTES[OPTION]
+    def cell(value):
+        if value not in (DATE, EXPIRY):
+            return f"{value:20}".encode()
+        days = (pd.Timestamp(value) - pd.Timestamp("1960-01-01")).days
+        return b"\x44" + days.to_bytes(2) + bytes(5)  # IBM's form of a number of four hex digits
+
+    def field(at, name):
+        kind, size, form = (1, 8, "YYMMDD") if at < 2 else (2, 20, "")
+        return np.array([kind, 0, size, at + 1], ">i2").tobytes() + f"{name:48}{form:8}".encode()
+
+    stamp, frame = "15MAR24:00:00:00", QUOTES[TIDY[1:7]]
     data = card("LIBRARY") + f"{'SAS     SAS     SASLIB  9.4':64}{stamp}{stamp:80}".encode()
     data += card("MEMBER", "0" * 17 + "160" + "0" * 7 + "140") + card("DSCRPTR")
     data += f"{'SAS     QUOTES  SASDATA 9.4':64}{stamp}{stamp:80}".encode()
-    data += card("NAMESTR", "0" * 9 + "5" + "0" * 20)
-    fields = (
-        np.array([2, 0, 20, at + 1], ">i2").tobytes() + f"{name:56}".encode()
-        for at, name in enumerate(frame)
-    )
-    data += cards(b"".join(field.ljust(140, b"\0") for field in fields)) + card("OBS")
-    data += cards("".join(f"{cell:20}" for cell in frame.astype(str).to_numpy().ravel()).encode())
+    data += card("NAMESTR", "0" * 9 + "6" + "0" * 20)
+    data += cards(b"".join(field(*each).ljust(140, b"\0") for each in enumerate(frame)))
+    data += card("OBS") + cards(b"".join(map(cell, frame.astype(str).to_numpy().ravel())))
     assert_same(read(saved(data, "x.xpt")), QUOTES, OPTION)
 
 
@@ -222,8 +229,10 @@ def test_a_stray_sheet_is_passed_over_and_a_sheets_name_gives_the_expiry(tmp_pat
         read(path, sheet="scratch")
 
 
-def test_a_type_column_is_found_by_its_contents():
-    assert_same(read(QUOTES.rename(columns={"type": "c_or_p"})), QUOTES)
+@pytest.mark.parametrize("name", ["c_or_p", "Option", "Instrument"])
+def test_a_type_column_is_found_by_its_contents(name):
+    spelt = QUOTES.replace({"C": "Call", "P": "Put"}).rename(columns={"type": name})
+    assert_same(read(spelt), QUOTES)
 
 
 def test_surplus_cells_at_the_end_of_every_row(saved):
@@ -283,7 +292,7 @@ def test_symbols_with_the_day_first(text, expiry, strike):
     assert (str(parse_symbol(text).expiry), parse_symbol(text).strike) == (expiry, strike)
 
 
-@given(st.integers(0, 199), st.integers(0, 31), st.integers(0, 7), st.sampled_from("'-"))
+@given(st.integers(50, 199), st.integers(0, 31), st.integers(0, 7), st.sampled_from("'-"))
 def test_treasury_prices_come_back(points, parts, eighths, mark):
     text = f"{points}{mark}{parts:02}{10 * eighths // 8}"
     assert treasury_price(text, 32) == points + (parts + eighths / 8) / 32

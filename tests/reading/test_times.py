@@ -127,3 +127,15 @@ def test_each_snapshot_is_a_chain_only_on_request():
 def test_missing_and_senseless_times_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         read(QUOTES, **options)
+
+
+@pytest.mark.parametrize("intraday", [False, True])
+def test_the_times_of_last_trades_are_no_quote_dates(intraday):
+    traded = pd.Timestamp(f"{DATE} 15:00") - pd.to_timedelta(QUOTES.index * 5, "h")
+    assert "last trade" in said(read(QUOTES.assign(date=traded), intraday=intraday), "cautions")
+
+
+def test_whole_numbers_are_not_taken_for_years():
+    assert hours(read(QUOTES.drop(columns="expiry").assign(ttm=189 / 365))) == [189 * 24]
+    with pytest.raises(InputError, match="when its options expire"):
+        read(QUOTES.drop(columns="expiry").assign(ttm=30))

@@ -125,6 +125,8 @@ def test_bids_and_asks_under_one_heading_are_averaged(saved):
         "note,strike,iv\n,90,0.3\n,100,0.25\n,110,0.22\nAverage,100,0.26",
         "Strike,Implied Vol\n90,30%\n100,25%\n110,22%",
         "strike,vol\n90,30.0\n100,25.0\n110,22.0",
+        "strike,bid_iv,ask_iv\n90,29,31\n100,24,26\n110,21,23\n120,0,0",
+        "Call Vol,Strike,Put Vol\n,90,0.3\n0.25,100,\n0.22,110,",
         "strike,vol\n90,30\n100,25\n110,22",
         "moneyness,volatility\n0.9,30\n1,25\n1.1,22",
         "Moneyness (%),sigma\n90,0.3\n100,0.25\n110,0.22",
