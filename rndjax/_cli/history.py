@@ -1,6 +1,5 @@
 """`rndjax history`: what futures prices alone say about variance."""
 
-import sys
 import warnings
 from dataclasses import fields
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from rndjax._cli.console import complain
 from rndjax._errors import InputError
 
 _READING = Parameter(group="Reading")
@@ -157,4 +157,4 @@ def history(
         output.finish()
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         if "find_problems" not in message:  # those have just been shown as a table
-            print("rndjax: warning:", message, file=sys.stderr)
+            complain(f"warning: {message}")

@@ -61,7 +61,7 @@ _WEAKER_NAMES = {
     "underlying": "undsym underlyingname underlyingasset 标的 标的代码 品种",
     "symbol": "option optionname ccode fininstrmnm tradingsymbol 合约 期权代码 品种代码 交易代码",
     "date": "recdate recorddate quotedt tradedt quotetimeinlong quoteunixtime snapshottime tradeday"
-    " regularmarkettime creationtimestamp 交易日",
+    " regularmarkettime creationtimestamp reportdate 交易日",
     "expiry": "optexp optionexp optexpiry expiryoption expirationoption expirationtimestamp"
     " expiryunix expirations 到期日期 最后交易日 行权日 到期时间",
     "days": "days",
@@ -77,6 +77,7 @@ _WEAKER_NAMES = {
     "spot": "stockpriceclose regularmarketprice currentprice underlyingassetprice 标的价格"
     " 标的收盘价",
     "volume": "dayvolume",
+    "open_interest": "空盘量",
     "discount": "discountfactor dfactor",
     "exercise_style": "exercisestyle exercisetype optionstyle style exercise",
     "non_standard": "ssflag nonstandard",

@@ -56,10 +56,10 @@ def find_header(rows: Sequence[Row], known: Known) -> tuple[int | None, int]:
     ]
     if headers:
         best = max(headers, key=scores.__getitem__)
-        # A table of one row, such as the underlying's own quote, may stand above the main one.
+        # Tables of one row, such as the underlying's own quote, may stand above the main one.
         for later in (index for index in headers if index > best and scores[index] > 3):
             between = [row for row in rows[best + 1 : later] if sum(map(_is_value, row)) > 2]
-            if len(between) != 1 or row_text(rows[later]) == row_text(rows[best]):
+            if len(between) not in (1, 2) or row_text(rows[later]) == row_text(rows[best]):
                 break
             best = later
         return best, best + 1

@@ -13,7 +13,8 @@ from rndjax._tables.distinct import cell_text, distinct
 LONGEST_CELL = 64
 CABINET = frozenset({"cab", "cabinet"})
 _BLANK = re.compile(
-    r"[-‐‑‒–—―−._?]*|#?n[/.]?a\.?|n\.?d\.?|nan|nat|<na>|null|none|nil|missing|\\n|#n/a n/a", re.I
+    r"[-‐‑‒–—―−._?]*|#?n[/.]?a\.?|n\.?d\.?|nan|nat|<na>|<empty>|null|none|nil|missing|\\n|#n/a n/a",
+    re.I,
 )
 _CURRENCY = re.compile(
     r"(?:US|HK|NZ|[ACRS])?\$|[¢£¥€₹₩₽₺₿元円]|(?<![a-z])"

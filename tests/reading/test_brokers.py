@@ -197,12 +197,14 @@ def test_a_block_for_each_expiry_under_the_underlyings_own_quote(saved):
     text = (
         "Quotes for XYZ on 3/15/24 16:20:00\n\nLAST,BID,ASK,Volume,Open,High,Low\n9,9,9,9,9,9,9\n"
     )
+    text += "\nEXTRA INFO\n52High,52Low,Yield,PE\n12,7,1.5%,20\n"
     chains = {"21 JUN 24": chain(expiry="2024-06-21"), "20 SEP 24": QUOTES}
     for day, quotes in chains.items():
         text += f"\n{day}  (98)  100\n,,Volume,BID,BX,ASK,Exp,Strike,BID,BX,ASK,Volume,,\n"
         for strike, call, put in wide(quotes).to_numpy():
-            text += f",,5,{call},C,{call},{day},{strike},{put},P,{put},5,,\n"
-    assert_same(read(saved(text)), stack(*chains.values()), OPTION)
+            text += f",,<empty>,{call},C,{call},{day},{strike},{put},P,{put},5,,\n"
+    assert_same(found := read(saved(text)), stack(*chains.values()), OPTION)
+    assert "empty" not in said(found)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "gb18030"])
@@ -217,6 +219,11 @@ def test_chinese_headers_and_an_exchanges_tabs(saved, encoding):
     text += "豆粕小计\t\t\t\t\t\t\t240\t\t\n"
     found = read(saved(text.encode(encoding)), date=DATE, expiry={"m2409": EXPIRY})
     assert_same(found, QUOTES, OPTION)
+    text = f"\t\t\t期权每日行情表({DATE})\n"
+    text += "品种代码   |昨结算 |今收盘 |今结算 |成交量(手)|DELTA|隐含波动率\n"
+    text += "".join(f"SR409{r.type}{r.strike:g} |1 |0.00 |{r.price} |1,000 |0.5|25\n" for r in ROWS)
+    text += "小计 | | | |24,000 | |\nSR合计 | | | |24,000 | |\n总计 | | | |24,000 | |\n"
+    assert_same(read(saved(text.encode(encoding)), expiry={"SR409": EXPIRY}), QUOTES, OPTION)
 
 
 def test_a_stray_sheet_is_passed_over_and_a_sheets_name_gives_the_expiry(tmp_path):
