@@ -27,6 +27,7 @@ MONEYNESS = np.r_[np.linspace(0.8, 1.5, 30), np.linspace(0.3, 1.1, 30)]
 SIGN = np.repeat([1, -1], 30)
 GRID = np.arange(1.0, 401)
 STATISTICS = "mean", "median", "maximum"
+QUARTILES = {"first quartile": 0.25, "third quartile": 0.75}
 TARGET = 50
 CHOICES = """\
 What the paper leaves open, and the choice made here:
@@ -108,11 +109,12 @@ def report(scores: pd.DataFrame, seconds: float) -> None:
             ours = own.mean(skipna=False), own.median(), own.max()  # a failed fit misses the target
             his = [published.loc[(*key, statistic), column] for statistic in STATISTICS]
             pairs = (f"{a:.1e} ({b:.4f})" for a, b in zip(ours, his, strict=True))
-            lines.append([*key, *pairs, f"{his[0] / ours[0]:.3g}"])
+            quartiles = (f"{own.quantile(share):.1e}" for share in QUARTILES.values())
+            lines.append([*key, *pairs, *quartiles, f"{his[0] / ours[0]:.3g}"])
             if name == "price" and not ours[0] * TARGET <= his[0]:
                 missed.append(f"{key[0]} fitted with {key[1]}")
         say(f"\nSum of squared {name} errors of a fit: here (published)")
-        show_table(["true", "fitted", *STATISTICS, "his mean / ours"], lines, left=0)
+        show_table(["true", "fitted", *STATISTICS, *QUARTILES, "his mean / ours"], lines, left=0)
     say(
         f"\n{len(scores):,} fits, of which {scores['price_sse'].isna().sum()} failed, in "
         f"{seconds:.0f} s with compilation; his 90,000 took over two days."

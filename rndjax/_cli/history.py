@@ -38,6 +38,7 @@ def history(
     arima_seasonal_order: Annotated[tuple[int, int, int, int] | None, _SETTINGS] = None,
     arima_drift: Annotated[bool | None, _SETTINGS, Parameter(negative=())] = None,
     arima_iterations: Annotated[int | None, _SETTINGS] = None,
+    arima_method: Annotated[str | None, _SETTINGS] = None,
     min_years: Annotated[int | None, _SETTINGS] = None,
     trading_days: Annotated[float | None, _SETTINGS] = None,
     underlying: Annotated[str | None, _READING] = None,
@@ -94,6 +95,8 @@ def history(
         Give the ARIMA a drift.
     arima_iterations
         The limit of the ARIMA's search. By default 100.
+    arima_method
+        likelihood (the default), or least-squares for conditional least squares.
     min_years
         Earlier contracts needed before a forecast is made. By default 5.
     trading_days

@@ -97,7 +97,7 @@ def describe(
     _show("Futures", spans.reset_index())
     pooled = changes[changes["delivery_month"] == "all"]
     shown = ["underlying", "sample", "count", "mean", "sd", "skewness", "excess_kurtosis"]
-    shown += ["p_mean", "p_skewness", "p_kurtosis"]
+    shown += ["standard_error", "t", "p_mean", "p_skewness", "p_kurtosis"]
     if (pooled["status"] != "ok").any():
         shown.append("status")
     _show("Price changes, all delivery months", pooled[shown], left=2)
@@ -115,6 +115,9 @@ def describe(
         say(f"No seasonal regression: {refusal}")
     if fits:
         output.tables["regression"] = pd.concat(map(_regression_rows, fits))
+        smaller = pd.concat(_labelled(fit, fit.alternatives()) for fit in fits)
+        output.tables["smaller_regressions"] = smaller
+        _show("Smaller regressions, tested against the whole one", smaller, left=3, p=".3f")
 
 
 def _regressions(
@@ -132,10 +135,14 @@ def _regressions(
     return fits, refusals
 
 
-def _regression_rows(fit: history.VarianceRegression) -> pd.DataFrame:
-    table = fit.summary().reset_index()
+def _labelled(fit: history.VarianceRegression, table: pd.DataFrame) -> pd.DataFrame:
     table.insert(0, "delivery_month", MONTH_NAMES[fit.month - 1])
     table.insert(0, "underlying", fit.underlying)
+    return table
+
+
+def _regression_rows(fit: history.VarianceRegression) -> pd.DataFrame:
+    table = _labelled(fit, fit.summary().reset_index())
     return table.assign(rsquared=fit.rsquared, durbin_watson=fit.durbin_watson, nobs=fit.nobs)
 
 

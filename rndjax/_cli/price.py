@@ -29,6 +29,8 @@ def price(
     high: float | None = None,
     draws: int | None = None,
     seed: int = 0,
+    history: str | None = None,
+    since: str | None = None,
 ) -> None:
     """Price European options under lognormal, gamma, beta and uniform distributions.
 
@@ -49,7 +51,7 @@ def price(
     rate
         The continuously compounded rate, as a decimal. Without it prices are undiscounted.
     tau
-        Years to expiry, for discounting.
+        Years to expiry, for discounting and for --history.
     low
         The lower end of the beta's support.
     high
@@ -58,6 +60,10 @@ def price(
         Also simulate each price from this many common draws, with its standard error.
     seed
         The seed of the draws.
+    history
+        A file of daily prices. The variance is then that of its changes over --tau years.
+    since
+        Use only the history from this date on.
     """
     given = {"mean": mean, "variance": variance, "sd": sd, "rate": rate, "tau": tau}
     for name, value in (given | {"low": low, "high": high}).items():
@@ -67,8 +73,17 @@ def price(
             raise InputError(f"--{name} is {value:g}: give a number above zero")
     if draws is not None:
         whole("--draws", draws, 2, _MOST_DRAWS)
+    discount = _discount(rate or (0.0 if history and tau is not None else rate), tau)
+    if history is not None:
+        from rndjax._cli.price_history import variance_from_history
+
+        if tau is None or (variance, sd) != (None, None):
+            raise InputError("--history gives the variance: add --tau, and drop --variance or --sd")
+        variance = variance_from_history(history, since, tau, mean)
+    elif since is not None:
+        raise InputError("--since shortens a history: add --history FILE")
     variance = _variance(variance, sd)
-    sd, discount = math.sqrt(variance), _discount(rate, tau)
+    sd = math.sqrt(variance)
     high = mean + 2 * sd if high is None else high
     decimals = min(max(4 - math.floor(math.log10(sd)), 2), 12)
     around = [round(mean + steps * sd, decimals - 2) for steps in range(-2, 3)]
@@ -120,7 +135,7 @@ def _variance(variance: float | None, sd: float | None) -> float:
         variance = sd * sd
     elif variance is None or sd is not None:
         raise InputError(
-            "the spread of the price at expiry is needed once: give --variance or --sd"
+            "the spread of the price at expiry is needed once: give --variance or --sd, or --history"
         )
     if variance < 1e-100:
         raise InputError(f"a variance of {variance:g} is too small: choose another unit of price")

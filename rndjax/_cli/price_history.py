@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pandas as pd
 
 from rndjax._cli.console import say
@@ -9,6 +10,9 @@ from rndjax._errors import InputError
 from rndjax._reading.vocabulary import history_columns, is_known
 from rndjax._tables.raw_table import Table
 from rndjax._tables.read_tables import read_tables
+
+_FEWEST_CHANGES = 5
+_OTHER_LEVEL = 1.5  # a ratio of prices at which the variance of changes is out by over a half
 
 
 def read_history(source: str, date_order: str | None) -> pd.DataFrame:
@@ -24,6 +28,47 @@ def read_history(source: str, date_order: str | None) -> pd.DataFrame:
     for caution in cautions:
         say("caution:", caution.message)
     return futures
+
+
+def variance_from_history(source: str, since: str | None, tau: float, mean: float) -> float:
+    """The variance of past price changes over `tau` years, as Rashid (2001) estimates it.
+
+    Futures give one change for each finished contract, over its last `tau` years. A plain series
+    is cut into such spans, back from its last date.
+    """
+    from rndjax.history._calendar import as_day
+    from rndjax.history._closes import checked_prices
+    from rndjax.history._moves import LONGEST_STEP_DAYS, daily_moves
+    from rndjax.history._normality import changes_in
+
+    prices, days = read_history(source, None), round(365 * tau)
+    if since is not None:
+        prices = prices[prices["date"] >= as_day(since, "--since")]
+    if days < 1 or prices.empty:
+        changes = pd.Series()
+    elif "contract" not in prices:
+        closes = prices.set_index("date")["close"].sort_index()
+        ends = pd.date_range(closes.index[-1], closes.index[0], freq=f"-{days}D")[::-1]
+        stale = pd.Timedelta(days=LONGEST_STEP_DAYS)
+        changes = closes.reindex(ends, method="ffill", tolerance=stale).diff().dropna()
+    elif prices["underlying"].nunique() > 1:
+        raise InputError(f"{source} holds several underlyings: give the prices of one")
+    else:
+        moves = daily_moves(checked_prices(prices))
+        changes = changes_in(moves, "six_month_change", days)["change"]
+    if len(changes) < _FEWEST_CHANGES:
+        raise InputError(
+            f"{source} gives {len(changes)} price changes over {days} days: give a history with "
+            f"{_FEWEST_CHANGES} or more, or --variance"
+        )
+    say(f"The variance is that of {len(changes):,} past price changes over {days} days.")
+    level = prices["close"].abs().mean()
+    if abs(np.log(mean / level)) > np.log(_OTHER_LEVEL):
+        say(
+            f"caution: prices averaged {level:.4g} in that history, against a mean of {mean:g}, "
+            "and changes grow with the price: check the units, or shorten it with --since"
+        )
+    return float(changes.var())
 
 
 def _one_series(table: Table) -> pd.DataFrame | None:

@@ -7,13 +7,16 @@ variances into the variance between two dates.
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial.polynomial import polypow
 
+from rndjax._arguments import choice
 from rndjax._errors import InputError
 from rndjax._tables.dates import Day
 from rndjax.history._calendar import Years, as_day, as_month, as_years, month_label, month_position
@@ -27,7 +30,11 @@ _Path = tuple[np.ndarray, str]
 
 @dataclass(frozen=True, kw_only=True)
 class ForecastSettings:
-    """Hauser and Andersen used `ForecastSettings(first_year=1960, dummy_years=(1973, 1975))`."""
+    """How the forecasts of variance are made.
+
+    Hauser and Andersen's are `first_year=1960`, `dummy_years=(1973, 1975)`, `arima_drift=True` and
+    `arima_method="least-squares"`.
+    """
 
     first_year: int | None = None
     """Learn from contracts of this year on."""
@@ -41,6 +48,8 @@ class ForecastSettings:
     min_years: int = 5
     """The regression and the ARIMA need this many earlier contracts."""
     trading_days: float = TRADING_DAYS
+    arima_method: str = "likelihood"
+    """Exact maximum "likelihood", or conditional "least-squares"."""
 
     def __post_init__(self) -> None:
         if self.first_year is not None and not _is_count(self.first_year, 1000):
@@ -56,6 +65,7 @@ class ForecastSettings:
             if not _is_count(getattr(self, name), 1):
                 raise InputError(f"{name} must be 1 or more, not {getattr(self, name)!r}")
         check_trading_days(self.trading_days)
+        choice("arima_method", self.arima_method, _ARIMA_METHODS)
 
         ar, _, ma = self.arima_order
         seasonal_ar, _, seasonal_ma, period = self.arima_seasonal_order
@@ -148,8 +158,6 @@ def arima_series(known: pd.DataFrame, delivery: int, latest: int, period: int) -
 
 
 def _arima(known: pd.DataFrame, delivery: int, latest: int, settings: ForecastSettings) -> _Path:
-    from statsmodels.tsa.statespace.sarimax import SARIMAX
-
     _require_history(known, delivery, settings)
     *seasonal, period = settings.arima_seasonal_order
     # The stretch must reach back to the origin. At twelve months it is the whole calendar.
@@ -160,29 +168,85 @@ def _arima(known: pd.DataFrame, delivery: int, latest: int, settings: ForecastSe
     if np.isfinite(series).sum() - differences - seasonal[1] * period < 3 * (unknowns + 1):
         raise NoForecast("too_short_history")
 
-    model = SARIMAX(
-        series,
-        order=settings.arima_order,
-        seasonal_order=(*seasonal, period) if any(seasonal) else (0, 0, 0, 0),
-        trend="c" if drift else None,
-        concentrate_scale=unknowns > 0,  # twice as fast, but something must be left to search
-    )
-    options = {"maxiter": settings.arima_iterations, "disp": False, "cov_type": "none"}
-    # statsmodels warns of its starting values and of not converging. The status says what matters.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            fit = model.fit(low_memory=True, **options)
-            if not fit.mle_retvals["converged"]:  # line searches stall by a unit root
-                fit = model.fit(fit.params, method="nm", low_memory=True, **options)
-            path = fit.forecast(delivery - 1 - latest)
-        except np.linalg.LinAlgError:
-            raise NoForecast("not_converged") from None
-    if not (fit.mle_retvals["converged"] and np.isfinite(path).all()):
+    method = _ARIMA_METHODS[settings.arima_method]
+    path = method(series, (*seasonal, period), delivery - 1 - latest, settings)
+    if not np.isfinite(path).all():
         raise NoForecast("not_converged")
     return path, "ok"
 
 
+def _by_likelihood(
+    series: np.ndarray, seasonal: tuple[int, ...], steps: int, settings: ForecastSettings
+) -> np.ndarray:
+    from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+    (ar, _, ma), drift = settings.arima_order, settings.arima_drift
+    model = SARIMAX(
+        series,
+        order=settings.arima_order,
+        seasonal_order=seasonal if any(seasonal[:3]) else (0, 0, 0, 0),
+        trend="c" if drift else None,
+        # Twice as fast, but something must be left to search.
+        concentrate_scale=any((ar, ma, seasonal[0], seasonal[2], drift)),
+    )
+    options = {"maxiter": settings.arima_iterations, "disp": False, "cov_type": "none"}
+    # statsmodels warns of its starting values and of not converging. The status says what matters.
+    with warnings.catch_warnings(), suppress(np.linalg.LinAlgError):
+        warnings.simplefilter("ignore")
+        fit = model.fit(low_memory=True, **options)
+        if not fit.mle_retvals["converged"]:  # line searches stall by a unit root
+            fit = model.fit(fit.params, method="nm", low_memory=True, **options)
+        if fit.mle_retvals["converged"]:
+            return fit.forecast(steps)
+    raise NoForecast("not_converged")
+
+
+def _by_least_squares(
+    series: np.ndarray, seasonal: tuple[int, ...], steps: int, settings: ForecastSettings
+) -> np.ndarray:
+    """Minimise the squared one-step errors, taking those before the series to be zero.
+
+    statsmodels no longer has this estimator. A month without a variance is interpolated.
+    """
+    from scipy.optimize import least_squares
+    from scipy.signal import lfilter, lfiltic
+    from statsmodels.tsa.statespace.tools import constrain_stationary_univariate as constrain
+
+    ar, differences, ma = settings.arima_order
+    seasonal_ar, seasonal_differences, seasonal_ma, period = seasonal
+
+    def lags(monthly: np.ndarray, yearly: np.ndarray) -> np.ndarray:
+        """The product of a polynomial in the lag and one in the seasonal lag."""
+        spread = np.kron(yearly, np.eye(period)[0])[: (len(yearly) - 1) * period + 1]
+        return np.convolve(monthly, spread)
+
+    differencing = lags(*(polypow([1, -1], n) for n in (differences, seasonal_differences)))
+    series = pd.Series(series).interpolate(limit_direction="both").to_numpy()
+    changes = np.convolve(series, differencing, "valid")
+
+    def model(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        *parts, drift = np.split(theta, np.cumsum([ar, seasonal_ar, ma, seasonal_ma]))
+        # Outside the stationary and invertible region the errors, and so the forecasts, explode.
+        ones = [np.r_[1, -constrain(part) if len(part) else []] for part in parts]
+        return lags(*ones[:2]), lags(*ones[2:]), drift.sum()
+
+    def errors(theta: np.ndarray) -> np.ndarray:
+        autoregressive, moving, drift = model(theta)
+        return lfilter(autoregressive, moving, changes - drift)
+
+    theta = np.zeros(ar + seasonal_ar + ma + seasonal_ma + settings.arima_drift)
+    if len(theta):
+        with np.errstate(all="ignore"):
+            fit = least_squares(errors, theta, max_nfev=settings.arima_iterations * len(theta))
+        if not fit.success:
+            raise NoForecast("not_converged")
+        theta = fit.x
+    autoregressive, moving, drift = model(theta)
+    ahead = lfilter(moving, autoregressive, np.r_[errors(theta), np.zeros(steps)])[-steps:] + drift
+    return lfilter([1], differencing, ahead, zi=lfiltic([1], differencing, series[::-1]))[0]
+
+
+_ARIMA_METHODS = {"likelihood": _by_likelihood, "least-squares": _by_least_squares}
 _Forecaster = Callable[[pd.DataFrame, int, int, ForecastSettings], _Path]
 FORECASTERS: dict[str, _Forecaster] = {"regression": _regression, "arima": _arima, "naive": _naive}
 

@@ -20,7 +20,7 @@ _CHANGE_COLUMNS = [
     *("underlying", "sample", "delivery_month", "status", "contracts", "left_out", "count"),
     *("mean", "median", "trimmed_mean", "sd", "min", "q1", "q3", "max"),
     *SHAPE_COLUMNS,
-    "p_mean",
+    *("p_mean", "standard_error", "t"),
 ]
 RETURNS = ("raw", "standardised")
 _TESTS = ("kurtosis", "skewness", "kolmogorov")
@@ -31,8 +31,11 @@ _COLUMNS = [
 ]
 
 
-def changes_in(moves: pd.DataFrame, sample: str) -> pd.DataFrame:
-    """The `underlying, delivery, change` rows of one of Rashid's three samples."""
+def changes_in(moves: pd.DataFrame, sample: str, days: int | None = None) -> pd.DataFrame:
+    """The `underlying, delivery, change` rows of one of Rashid's three samples.
+
+    `days` takes the place of his six months.
+    """
     if sample not in SAMPLES:
         raise InputError(f"sample {sample!r} is unknown: choose from {', '.join(SAMPLES)}")
     if sample == "whole_life":
@@ -42,7 +45,8 @@ def changes_in(moves: pd.DataFrame, sample: str) -> pd.DataFrame:
     last = priced.groupby(CONTRACT)[["date", "month", "price"]].transform("last")
     # Some contracts (Brent) stop two months before delivery. One that stops sooner is cut short.
     finished = last["month"] >= priced["delivery"] - 2
-    days_before = (last["date"] - pd.DateOffset(months=6) - priced["date"]).dt.days
+    span = pd.DateOffset(months=6) if days is None else pd.DateOffset(days=days)
+    days_before = (last["date"] - span - priced["date"]).dt.days
     if sample == "last_six_months":
         return priced.loc[finished & (days_before < 0), [*CONTRACT, "change"]].dropna()
     whole = priced[CONTRACT].assign(change=last["price"] - priced["price"])
@@ -58,7 +62,8 @@ def change_statistics(
     A row per underlying, `sample` and `delivery_month` (`"all"` pools them). The samples are daily
     changes over each contract's `whole_life` and its `last_six_months`, and one `six_month_change`
     per contract. `left_out` counts contracts that are unfinished or too short for the sample.
-    Unless `status` is `"ok"`, the tests are NaN. `month` and `years` choose contracts by delivery.
+    `standard_error` and `t` are those of the mean. Unless `status` is `"ok"`, they and the tests
+    are NaN. `month` and `years` choose contracts by delivery.
     """
     moves = reported_moves(chosen(checked_prices(futures), month=month, years=years))
     rows = []
@@ -89,7 +94,8 @@ def _describe(changes: pd.Series) -> dict[str, Any]:
         row |= {"mean": changes.mean(), "sd": changes.std()}
         row["trimmed_mean"] = stats.trim_mean(sample, TRIMMED)
     if row["status"] == "ok":
-        row |= shape(sample) | {"p_mean": stats.ttest_1samp(sample, 0).pvalue}
+        row |= shape(sample) | {"standard_error": stats.sem(sample)}
+        row["t"], row["p_mean"] = stats.ttest_1samp(sample, 0)
     return row
 
 

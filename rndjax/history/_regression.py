@@ -1,12 +1,13 @@
 """Hauser and Andersen's (1984) regression of monthly variance on maturity, season and year."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from rndjax._arguments import choice
 from rndjax._errors import InputError
 from rndjax.history._calendar import MONTH_NAMES, Years, check_calendar_month
 from rndjax.history._closes import ACTIVITY, checked_prices, chosen, of_one_underlying
@@ -15,6 +16,10 @@ from rndjax.history._plots import plot_seasons
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# How the names of each factor's terms begin.
+_FACTORS = {"maturity": "TTM", "season": "S", "year": "Y"}
+_REJECTED = ("maturity",), ("season",), ("year",), ("maturity", "season")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,6 +66,31 @@ class VarianceRegression:
         columns = {"estimate": self.params, "standard_error": self.ols.bse}
         columns |= {"t": self.tvalues, "p": self.ols.pvalues}
         return pd.DataFrame(columns).rename_axis("term")
+
+    def restricted(self, *factors: str) -> "VarianceRegression":
+        """The regression on only some of "maturity", "season" and "year", and any regressors."""
+        from statsmodels.regression.linear_model import OLS
+
+        kept = [choice("factor", factor, _FACTORS) for factor in factors]
+        dropped = tuple(start for factor, start in _FACTORS.items() if factor not in kept)
+        terms = self.ols.model.data.orig_exog
+        terms = terms.loc[:, ~terms.columns.str.startswith(dropped)]
+        return replace(self, ols=OLS(self.ols.model.data.orig_endog, terms).fit())
+
+    def alternatives(self) -> pd.DataFrame:
+        """The smaller regressions that Hauser and Andersen tried and rejected, against this one.
+
+        A row for each of `factors`: one factor alone, and maturity and season without the years.
+        Beside `rsquared` and `durbin_watson` stand the `f` test of the terms left out and its `p`,
+        which flatters this regression, since the residuals are autocorrelated.
+        """
+        rows = []
+        for factors in _REJECTED:
+            if "maturity" not in factors or "TTM" not in self.omitted:
+                smaller = self.restricted(*factors)
+                f, p, _ = self.ols.compare_f_test(smaller.ols)
+                rows.append((" + ".join(factors), smaller.rsquared, smaller.durbin_watson, f, p))
+        return pd.DataFrame(rows, columns=["factors", "rsquared", "durbin_watson", "f", "p"])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """The seasonal profile with 95% intervals. Pass the same `ax` to overlay several."""

@@ -99,6 +99,7 @@ def test_monte_carlo_recovers_the_truth_and_can_miss(script, capsys):
     cheng.report(scores, seconds)
     shown = capsys.readouterr().out
     assert "(2.3540)" in shown
+    assert "  ".join(f"{x:14.1e}" for x in np.quantile(scores["price_sse"], [0.25, 0.75])) in shown
     assert "every cell: met" in shown
     cheng.report(scores.assign(price_sse=2.354 / 49), seconds)
     assert "every cell: MISSED, 2 fitted with 2" in capsys.readouterr().out

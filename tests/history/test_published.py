@@ -11,7 +11,9 @@ from rndjax import history
 PUBLISHED = Path(__file__).parents[1] / "published"
 TABLE_2 = pd.read_csv(PUBLISHED / "hauser1984_regression.csv", comment="#", index_col="term")
 TABLES_3_4 = pd.read_csv(PUBLISHED / "hauser1984_forecasts.csv", comment="#", index_col="year")
-THEIRS = history.ForecastSettings(first_year=1960, dummy_years=(1973, 1975))
+THEIRS = history.ForecastSettings(
+    first_year=1960, dummy_years=(1973, 1975), arima_drift=True, arima_method="least-squares"
+)
 KINDS = ["actual", "regression", "arima", "naive"]
 
 
@@ -44,7 +46,7 @@ def test_forecasts_are_as_close_as_the_docs_say(ratios):
     gaps = (ratios - 1).abs()
     assert gaps["regression"].max() < 0.08
     assert gaps["naive"].drop(1980).max() < 0.02
-    assert gaps["arima"].mean() < 0.17
+    assert gaps["arima"].mean(skipna=False) < 0.08
 
 
 @pytest.mark.parametrize("year", TABLES_3_4.index)
