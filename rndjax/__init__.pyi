@@ -1,6 +1,7 @@
 # The public names and their homes. `__init__.py` reads this file, and loads each on first use.
 from . import history as history
 from . import plot as plot
+from ._analysis.strike_sums import model_free as model_free
 from ._errors import InputError as InputError
 from ._exercise.melick_thomas import american_bounds as american_bounds
 from ._exercise.whaley import baw_price as baw_price

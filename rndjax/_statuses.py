@@ -4,6 +4,8 @@ A status says why a chain has no result. A flag casts doubt on a result that sta
 says why one quote was left out of its chain's fit.
 """
 
+from collections.abc import Iterable
+
 SCREENING_STATUSES = {
     "no_date": "the quote date is missing or unreadable: supply it (date=, --date)",
     "no_expiry": "the expiry is missing or unreadable: supply it (expiry=, --expiry)",
@@ -32,6 +34,14 @@ STATUSES = SCREENING_STATUSES | {
     "no_real_density": "the tilted density has no finite moments: bring the power nearer zero",
     "no_realised_price": "no price is known for the expiry: extend the realised prices",
     "too_few_forecasts": "too few forecasts are left to test: give a longer history",
+    "no_log_return": "the price can be zero or less, so it has no log return: describe the price",
+    "no_earlier_date": "no earlier date has a fit to compare with: give a longer history",
+    "too_few_days": "under 20 other days cannot say how unusual a change is: give a longer history",
+    "too_few_expiries": "it takes two fitted expiries, one of them from the event on: add some",
+    "variance_falls": "the later expiry has less variance than the earlier: check both fits",
+    "too_few_strikes": "a sum needs two strikes on each side of the forward: use the fit instead",
+    "different_futures": "the expiries are on different futures: if they are not, say --no-futures",
+    "no_common_strikes": "the two expiries' strikes do not overlap: give wider ones",
     "no_tick": "the prices lie on no grid: give a tick column, or choose other noise",
     "no_spread": "the chain has no bids and asks: supply them, or choose other noise",
 }
@@ -52,6 +62,7 @@ FLAGS = {
     "infinite_moment": "a tail is so heavy that a moment does not exist: use stats --of log-return",
     "model_rejected": "the errors are not noise, so the band is too narrow: use --preset best",
     "extrapolated": "every expiry lies on one side of the horizon: choose a --horizon between two",
+    "different_futures": "the two expiries are on different futures: if not, say --no-futures",
     "limit_move": "the mean is over 1% from the future, which may be locked: keep --mean free",
 }
 # The reader names these in the `problem` column of the quotes.
@@ -91,3 +102,8 @@ FORECAST_STATUSES = {
     "floored": "a month's forecast was not positive, and was raised to the lowest variance seen",
     "explosive": "last month's variance has a coefficient of 1 or more, so the path runs away",
 }
+
+
+def joined_flags(*columns: Iterable[str]) -> list[str]:
+    """Row by row, each flag of any of the columns once."""
+    return [" ".join(dict.fromkeys(" ".join(row).split())) for row in zip(*columns, strict=True)]

@@ -34,9 +34,12 @@ def market():
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Run the command line in this process; gives (exit status, stdout, stderr)."""
     from rndjax._cli.app import main
+
+    # In this process, a command must not switch on the compilation cache for other tests.
+    monkeypatch.setattr("rndjax._cli.saved_run.use_compilation_cache", lambda: None)
 
     def run(*words):
         status = main([str(word) for word in words])

@@ -22,6 +22,11 @@ def test_the_notebooks_are_found():
     assert "first_fit" in [path.stem for path in NOTEBOOKS]
 
 
+def test_the_memo_takes_under_twenty_lines():
+    cells = nbformat.read(NOTEBOOKS[0].with_name("memo.ipynb"), as_version=4).cells
+    assert sum(len(cell.source.splitlines()) for cell in cells if cell.cell_type == "code") < 20
+
+
 @each_notebook
 def test_no_output_is_stored(path):
     cells = nbformat.read(path, as_version=4).cells

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -13,13 +13,17 @@ import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
 
+from rndjax._analysis import events
 from rndjax._analysis.intervals import Draws, Intervals
 from rndjax._analysis.labelled import Labelled, Measure, at_points, over_rows
-from rndjax._analysis.scales import Of
+from rndjax._analysis.scales import Of, name_of_scale
 from rndjax._analysis.statistics import (
     BRIEF,
+    FULL,
     Levels,
     beyond_strikes,
+    caution_if_far,
+    named_ranges,
     probabilities,
     statistics,
     tail_means,
@@ -30,7 +34,9 @@ from rndjax._pricing.distribution import Distribution
 from rndjax._pricing.quadrature import NODES
 from rndjax._runtime.batch import Progress
 from rndjax._runtime.devices import Devices
+from rndjax._screening.chains import DAYS_IN_YEAR
 from rndjax._solver.family import Family
+from rndjax._tables.dates import Day
 
 Models = str | Family | Sequence[str | Family]
 
@@ -93,6 +99,7 @@ class Distributions:
         self._origin = origin
         # The table is the user's to edit: no result is ever worked out from it.
         self._rows, self.table, self._name = rows, table.copy(deep=False), name
+        self._table = table
 
     @property
     def distribution(self) -> Distribution:
@@ -121,9 +128,16 @@ class Distributions:
         """Location, spread and shape.
 
         Columns: mean, median, mode, mean_over_median, mean_over_mode, median_over_mode, sd,
-        dispersion (sd/mean), iqr, skewness, kurtosis, excess_kurtosis, p10, p25, p50, p75, p90.
+        dispersion (sd/mean), iqr, skewness, kurtosis, excess_kurtosis, p10, p25, p50, p75, p90,
+        median_over_mean, mode_over_mean, mode_over_median; and `of`, which names the scale.
         """
-        return self._rows.table(statistics(of))
+        return self._rows.table(statistics(of)).assign(of=name_of_scale(of))
+
+    def _in_ranges(self, measure: Callable[..., Measure], *ranges: Levels, of: Of) -> pd.DataFrame:
+        table = self._rows.table(measure(*ranges, of))
+        table.attrs["of"] = name_of_scale(of)
+        caution_if_far(self._rows, named_ranges(*ranges), of)
+        return table
 
     def probability(
         self,
@@ -136,9 +150,10 @@ class Distributions:
         """The probability of ending above or below each level, or between each pair of them.
 
         Columns are named like below_40, between_40_70 and above_70. The chance of a rise of a
-        quarter is `probability(above=1.25, of="relative")`, in the column above_1.25.
+        quarter is `probability(above=1.25, of="relative")`, in the column above_1.25. A level far
+        outside the distributions gets a warning, and the table's `attrs["of"]` names the scale.
         """
-        return self._rows.table(probabilities(above, below, between, of))
+        return self._in_ranges(probabilities, above, below, between, of=of)
 
     def tail_mean(
         self,
@@ -152,7 +167,7 @@ class Distributions:
 
         Columns are named like mean_below_40, mean_between_40_70 and mean_above_70.
         """
-        return self._rows.table(tail_means(above, below, between, of))
+        return self._in_ranges(tail_means, above, below, between, of=of)
 
     def variance_by_range(self, edges: ArrayLike, *, of: Of = "price") -> pd.DataFrame:
         """What each range that the edges cut out adds to the variance. The columns sum to it.
@@ -169,6 +184,37 @@ class Distributions:
         """
         return beyond_strikes(self._rows)
 
+    @cached_property
+    def _figures(self) -> pd.DataFrame:
+        """The statistics of the log return, with each row's tau, forward and flags."""
+        rows, own = self._rows, self._table.reset_index(drop=True)
+        figures = rows.table(statistics("log_return", BRIEF)).reset_index(drop=True)
+        days = (rows.target - figures["date"].to_numpy("datetime64[D]")) / np.timedelta64(1, "D")
+        tau, flags = own.get("tau", days / DAYS_IN_YEAR), pd.array(rows.flags, dtype="str")
+        return figures.assign(tau=tau, forward=rows.forward, flags=flags)
+
+    def event(self, date: Day) -> pd.DataFrame:
+        """What changed on a date, and how unusual that is among the other days.
+
+        There is a row for each underlying, expiry (but not at a horizon) and `statistic` of the log
+        return: mean, sd (annualised), skewness, kurtosis, p10, p50 and p90. A date without quotes
+        stands for the next one that has some.
+
+        Columns: the labels, status, statistic; `before` (on `previous_date`), `after`, `change`;
+        `percentile`, the share of the `other_days` that moved less, allowing for the time that
+        passed; `next_change`, which shows whether it lasted; previous_date, forward_change (a
+        share), the flags of either date, and `of`. With under 20 other days the status is
+        too_few_days, and only the percentile is missing.
+        """
+        return events.event(self._figures, date)
+
+    def largest_days(self, statistic: str = "sd", *, count: int = 10) -> pd.DataFrame:
+        """Each underlying's `count` dates of largest change, with the columns of `event`.
+
+        A date is judged by the median of its expiries' changes, and has that expiry's row.
+        """
+        return events.largest_days(self._figures, statistic, count)
+
     def real_world(self, risk_aversion: float, *, elasticity: float = 1.0) -> Distributions:
         """The distributions of an investor with constant relative risk aversion.
 
@@ -178,7 +224,7 @@ class Distributions:
         forward. The ratio of the densities is `fits.pdf(x) / fits.real_world(2).pdf(x)`.
         """
         rows = real_world(self._rows, risk_aversion, elasticity)
-        table = rows.table(statistics("price", BRIEF)).assign(forward=rows.forward)
+        table = rows.table(statistics("price", BRIEF)).assign(forward=rows.forward, of="price")
         origin = Origin(
             self, partial(_real_world_draws, _power(risk_aversion, elasticity)), "price"
         )
@@ -230,9 +276,9 @@ class Distributions:
             progress: Called with the number of chains done and the total.
         """
         intervals = self._draw(level, draws, noise, models, seed, device, progress)
-        return Bands(
-            intervals, statistics(self._origin.of, BRIEF) if self._origin else statistics("price")
-        )
+        if self._origin:
+            return Bands(intervals, self._origin.of, BRIEF)
+        return Bands(intervals, "price", FULL)
 
 
 class Bands:
@@ -244,18 +290,18 @@ class Bands:
 
     Attributes:
         level: The share of the draws that lies within each interval.
-        table: The ends of the main statistics, then each row's flags.
+        table: The ends of the main statistics, then each row's flags, and the scale as `of`.
     """
 
-    def __init__(self, intervals: Intervals, measure: Measure) -> None:
+    def __init__(self, intervals: Intervals, of: str, columns: list[str]) -> None:
         self._intervals, self.level = intervals, intervals.level
-        self.table = intervals.table(measure).assign(
-            flags=pd.array(intervals.rows.flags, dtype="str")
+        self.table = intervals.table(statistics(of, columns)).assign(
+            flags=pd.array(intervals.rows.flags, dtype="str"), of=of
         )
 
     def stats(self, *, of: Of = "price") -> pd.DataFrame:
         """underlying, date, expiry, status, then mean_low, mean_high, ... p90_low, p90_high."""
-        return self._intervals.table(statistics(of))
+        return self._intervals.table(statistics(of)).assign(of=name_of_scale(of))
 
     def probability(
         self,

@@ -21,6 +21,7 @@ from rndjax._arguments import number
 from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution, Interpolation
 from rndjax._pricing.quadrature import NODES
+from rndjax._statuses import joined_flags
 
 _MOST_DAYS = 36_500
 
@@ -40,7 +41,7 @@ def _nearest(group: np.ndarray, distance: np.ndarray, allowed: np.ndarray) -> np
     return np.where(allowed[first], first, -1)
 
 
-def _bracket(rows: Labelled, days: float, extrapolate: bool) -> tuple[pd.DataFrame, Bracket]:
+def expiries_around(rows: Labelled, days: float, extrapolate: bool) -> tuple[pd.DataFrame, Bracket]:
     labels = rows.labels
     group = labels.groupby(["underlying", "date"], dropna=False).ngroup().to_numpy()
     life = (labels["expiry"] - labels["date"]).dt.total_seconds().to_numpy(float) / 86_400
@@ -85,12 +86,6 @@ def _strike_range(rows: Labelled, chain: np.ndarray, mix: Interpolation) -> np.n
     return mix.forward * np.prod((ends / mix.mean) ** (mix.share * stretch), -1)
 
 
-def _flags_of(rows: Labelled, chain: np.ndarray) -> np.ndarray:
-    return np.array(
-        [" ".join(dict.fromkeys(" ".join(pair).split())) for pair in rows.flags[chain]], object
-    )
-
-
 def at_horizon(
     rows: Labelled, days: float, extrapolate: bool
 ) -> tuple[Labelled, pd.DataFrame, Bracket]:
@@ -98,7 +93,7 @@ def at_horizon(
     if (days := number("days", days)) > _MOST_DAYS:
         raise InputError(f"days is {days:g}, over a century: give the horizon in calendar days")
     with np.errstate(all="ignore"):
-        labels, (chain, share, growth) = _bracket(rows, days, extrapolate)
+        labels, (chain, share, growth) = expiries_around(rows, days, extrapolate)
     batch, mix = over_rows(_blend, rows.distribution[chain], share, growth, width=NODES, axis=0)
     target = labels["date"].to_numpy("datetime64[D]") + np.timedelta64(round(days), "D")
     found = Labelled(
@@ -107,7 +102,7 @@ def at_horizon(
         mix.forward,
         target,
         partial(_strike_range, rows, chain, mix),
-        _flags_of(rows, chain),
+        np.array(joined_flags(*rows.flags[chain.T]), object),
     )
     unheld = [np.isnan(leaf.reshape(len(leaf), -1)).any(1) for leaf in jax.tree.leaves(batch)]
     found = found.failing(np.any(unheld, 0), "too_wide").flagged("extrapolated", growth != 1)
@@ -117,7 +112,7 @@ def at_horizon(
         table[name] = pd.Series(rows.labels["expiry"].to_numpy()[side]).where(found.ok)
     return (
         found,
-        table.assign(flags=pd.array(found.flags, dtype="str")),
+        table.assign(flags=pd.array(found.flags, dtype="str"), of="log_return"),
         Bracket(chain, share, growth),
     )
 

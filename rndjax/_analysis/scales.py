@@ -169,6 +169,11 @@ class Function(Scale):
 SCALES = {"price": Price(), "relative": Price(relative=True), "log_return": LogReturn()}
 
 
+def name_of_scale(of: Of) -> str:
+    """What a table's column `of` says."""
+    return of if isinstance(of, str) else "function"
+
+
 def scale_of(of: Of) -> Scale:
     if callable(of):
         return Function(of)

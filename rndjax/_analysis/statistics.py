@@ -1,5 +1,6 @@
 """The figures that are measured of distributions: their shape, and what lies within ranges."""
 
+import warnings
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -9,19 +10,27 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rndjax._analysis.labelled import Labelled, Measure, in_standard_length, levels, over_rows
-from rndjax._analysis.scales import SCALES, Of, Scale, difference, scale_of
+from rndjax._analysis.scales import SCALES, Of, Scale, difference, name_of_scale, scale_of
 from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution
 
 Levels = ArrayLike | None
 Ranges = dict[str, tuple[float, float]]
 _OfRange = Callable[[Scale, Distribution, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+_FAR_OUTSIDE = 1e-9  # a probability of six sd in a normal, which nobody asks for on purpose
+_LEVELS_ARE = {"price": "prices", "relative": "shares of the forward", "log_return": "log returns"}
 _PERCENTS = 10, 25, 50, 75, 90
 BRIEF = ["mean", "sd", "skewness", "kurtosis", "p10", "p50", "p90"]
+INVERSE_RATIOS = (
+    "median_over_mean",
+    "mode_over_mean",
+    "mode_over_median",
+)  # as Cheng (2010) has them
 FULL = [
     *("mean", "median", "mode", "mean_over_median", "mean_over_mode", "median_over_mode"),
     *("sd", "dispersion", "iqr", "skewness", "kurtosis", "excess_kurtosis"),
     *(f"p{percent}" for percent in _PERCENTS),
+    *INVERSE_RATIOS,
 ]
 
 
@@ -38,7 +47,8 @@ def statistics(of: Of, columns: list[str] = FULL) -> Measure:
         mode = scale.mode(batch, forward) if "mode" in columns else np.nan * mean
         location = mean, p50, mode, mean / p50, mean / mode, p50 / mode
         shape = sd, sd / mean, p75 - p25, skewness, kurtosis, kurtosis - 3
-        figures = dict(zip(FULL, (*location, *shape, p10, p25, p50, p75, p90), strict=True))
+        last = p10, p25, p50, p75, p90, p50 / mean, mode / mean, mode / p50
+        figures = dict(zip(FULL, (*location, *shape, *last), strict=True))
         return np.stack([figures[name] for name in columns])
 
     return Measure(columns, compute, scale.width)
@@ -94,6 +104,22 @@ def _variance(scale: Scale, batch: Distribution, forward: Any, low: Any, high: A
     mass, first, second = scale.within(batch, forward, low, high)
     mean = scale.moments(batch, forward)[0]
     return np.maximum(second - 2 * mean * first + mean**2 * mass, 0)
+
+
+def caution_if_far(rows: Labelled, ranges: Ranges, of: Of) -> None:
+    """Warn of a level far from all of an underlying's distributions: a slip of the scale."""
+    for level in sorted({end for ends in ranges.values() for end in ends if np.isfinite(end)}):
+        sides = probabilities(level, level, None, of).of(rows.distribution, rows.forward)
+        tail = pd.Series(sides.min(0))[rows.ok]
+        most = tail.groupby(rows.labels["underlying"].to_numpy()[rows.ok]).max()
+        if len(far := most.index[most < _FAR_OUTSIDE]):
+            meant = _LEVELS_ARE.get(name_of_scale(of), "values of your function")
+            warnings.warn(
+                f"{level:g} is far outside the distribution of {far[0] or 'the underlying'}"
+                f"{f' and {len(far) - 1:,} more' if len(far) > 1 else ''}, and levels are {meant}: "
+                "of= (--of) chooses price, relative or log_return",
+                stacklevel=4,
+            )
 
 
 def probabilities(above: Levels, below: Levels, between: Levels, of: Of) -> Measure:

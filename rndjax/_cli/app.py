@@ -3,7 +3,9 @@
 import errno
 import io
 import sys
+import warnings
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 
 from rndjax import __version__
@@ -11,7 +13,21 @@ from rndjax._cli.interrupt import INTERRUPTED, exit_now, watch_for_ctrl_c
 from rndjax._errors import InputError
 
 # Each is a function of that name in a module of that name.
-COMMANDS = ("demo", "fit", "check", "stats", "report", "price", "history", "bench")
+COMMANDS = (
+    "demo",
+    "fit",
+    "check",
+    "stats",
+    "weekly",
+    "event",
+    "index",
+    "term",
+    "model_free",
+    "report",
+    "price",
+    "history",
+    "bench",
+)
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _FULL_DISK = (
     "the disk is full ({0.strerror}): make room, in TMPDIR too, and repeat the command. A run "
@@ -31,10 +47,14 @@ def _run(words: list[str]) -> int:
         result_action="return_value",
         suppress_keyboard_interrupt=False,
     )
-    for position, name in enumerate(words[:1] if words and words[0] in COMMANDS else COMMANDS):
+    named = [name for name in COMMANDS if [name.replace("_", "-")] == words[:1]]
+    for position, name in enumerate(named or COMMANDS):
         app.command(getattr(import_module(f"rndjax._cli.{name}"), name), sort_key=position)
     try:
-        app(words, exit_on_error=False, print_error=False)
+        with warnings.catch_warnings():
+            once = cache(complain)
+            warnings.showwarning = lambda message, *_, **__: once("caution:", str(message))
+            app(words, exit_on_error=False, print_error=False)
     except (CycloptsError, InputError, OSError) as error:
         is_full = isinstance(error, OSError) and error.errno in _NO_ROOM
         complain(_FULL_DISK.format(error) if is_full else " ".join(str(error).split()))

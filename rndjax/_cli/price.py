@@ -78,7 +78,7 @@ def price(
         from rndjax._cli.price_history import variance_from_history
 
         if tau is None or (variance, sd) != (None, None):
-            raise InputError("--history gives the variance: add --tau, and drop --variance or --sd")
+            raise InputError("--history gives the variance: add --tau, and drop --variance, --sd")
         variance = variance_from_history(history, since, tau, mean)
     elif since is not None:
         raise InputError("--since shortens a history: add --history FILE")
@@ -135,7 +135,7 @@ def _variance(variance: float | None, sd: float | None) -> float:
         variance = sd * sd
     elif variance is None or sd is not None:
         raise InputError(
-            "the spread of the price at expiry is needed once: give --variance or --sd, or --history"
+            "the spread of the price at expiry is needed once: give --variance or --sd"
         )
     if variance < 1e-100:
         raise InputError(f"a variance of {variance:g} is too small: choose another unit of price")

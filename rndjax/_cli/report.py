@@ -1,11 +1,7 @@
 """`rndjax report`: a saved run as one web page."""
 
-from typing import Annotated
-
-from cyclopts import Parameter
-
-from rndjax._cli.cache_folder import use_compilation_cache
 from rndjax._cli.console import say
+from rndjax._cli.saved_run import Texts, open_run
 
 
 def report(
@@ -13,9 +9,12 @@ def report(
     /,
     *,
     out: str = "report.html",
-    underlying: Annotated[list[str] | None, Parameter(negative="")] = None,
+    underlying: Texts = None,
     since: str | None = None,
     until: str | None = None,
+    horizon: float | None = None,
+    bands: bool = True,
+    events: Texts = None,
 ) -> None:
     """Write a run's findings and charts as one HTML file that works offline.
 
@@ -25,9 +24,19 @@ def report(
         underlying: Only this underlying. Repeat the flag for several.
         since: Only quotes of this date or later.
         until: Only quotes of this date or earlier.
+        horizon: The days ahead of the history at a constant horizon. Otherwise it is chosen.
+        bands: Give that history bands, which takes most of the time.
+        events: Mark a date on the charts through time: 2017-11-30=OPEC. Repeat it for several.
     """
-    from rndjax._fit.functions import load
-
-    use_compilation_cache()
-    load(run).report(out, underlying=underlying, since=since, until=until)
+    marks = {day: label for day, _, label in (event.partition("=") for event in events or ())}
+    fits = open_run(run, None)
+    fits.report(
+        out,
+        underlying=underlying,
+        since=since,
+        until=until,
+        horizon=horizon,
+        bands=bands,
+        events=marks,
+    )
     say(f"wrote {out}")

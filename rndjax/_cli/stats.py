@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from cyclopts import Parameter
-
-from rndjax._cli.console import counts_of, printable, progress_bar, say
+from rndjax._cli.console import progress_bar
+from rndjax._cli.saved_run import Switch, Texts, give_table, only_with, open_run, pool_of
 from rndjax._errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_Switch = Annotated[bool, Parameter(negative="")]
-_Levels = Annotated[list[str] | None, Parameter(negative="", allow_leading_hyphen=True)]
 
 
 def stats(
@@ -22,18 +18,19 @@ def stats(
     *,
     out: str | None = None,
     of: Literal["price", "relative", "log-return"] | None = None,
-    above: _Levels = None,
-    below: _Levels = None,
-    between: _Levels = None,
+    above: Texts = None,
+    below: Texts = None,
+    between: Texts = None,
     horizon: float | None = None,
-    extrapolate: _Switch = False,
+    extrapolate: Switch = False,
     risk_aversion: float | None = None,
-    bands: _Switch = False,
+    bands: Switch = False,
     level: float | None = None,
     draws: int | None = None,
     noise: Literal["errors", "tick", "spread"] | None = None,
     models: str | None = None,
     seed: int | None = None,
+    pool: Texts = None,
 ) -> None:
     """Write the statistics of a saved run as CSV. Its probabilities are risk-neutral.
 
@@ -56,25 +53,21 @@ def stats(
         noise: What perturbs the quotes for the bands; errors unless given.
         models: Other models whose draws are pooled into the bands: mln3,gamma
         seed: Chooses the draws.
+        pool: With --horizon, treat these roots as one underlying: SPX,SPXW
     """
-    from rndjax._cli.destination import check_table
-    from rndjax._fit.functions import load
+    from rndjax._analysis.statistics import INVERSE_RATIOS
 
     others = models and [name.strip() for name in models.split(",")]
     given = {"level": level, "draws": draws, "noise": noise, "models": others, "seed": seed}
     banding = {name: value for name, value in given.items() if value is not None}
-    if banding and not bands:
-        raise InputError(f"--{next(iter(banding))} is for the bands: add --bands")
-    if extrapolate and horizon is None:
-        raise InputError("--extrapolate is for a horizon: add --horizon DAYS")
-    if out is not None:
-        check_table(out, [run])
+    only_with("--bands", bands, **banding)
+    only_with("--horizon DAYS", horizon is not None, extrapolate=extrapolate, pool=pool)
     ranges, scale = _ranges(above, below, between), (of or "price").replace("-", "_")
     described = "log_return" if horizon is not None and not of else scale
 
-    subject: Any = load(run)
+    subject: Any = open_run(run, out)
     if horizon is not None:
-        subject = subject.horizon(horizon, extrapolate=extrapolate)
+        subject = subject.horizon(horizon, extrapolate=extrapolate, pool=pool_of(pool))
     forward = subject.table["forward"]
     if risk_aversion is not None:
         subject = subject.real_world(risk_aversion)
@@ -87,7 +80,10 @@ def stats(
         ends = _figures(intervals, described, ranges, scale)
         table = _joined([table, ends.rename(columns={"status": "bands_status"})])
     table["flags"] = intervals.table["flags"] if bands else subject._rows.flags
-    _write(table, out)
+    # Programs may count on the places of the other columns.
+    last = [name for name in table if str(name).startswith(INVERSE_RATIOS)]
+    table = _joined([table.drop(columns=[*last, "of"]), table[last]])
+    give_table(table.assign(of=described, **{"levels_of": scale} if ranges else {}), out)
 
 
 def _numbers(flag: str, text: str) -> list[float]:
@@ -97,7 +93,7 @@ def _numbers(flag: str, text: str) -> list[float]:
         raise InputError(f"--{flag} is {text!r}: give numbers with commas between") from None
 
 
-def _ranges(above: _Levels, below: _Levels, between: _Levels) -> dict[str, Any]:
+def _ranges(above: Texts, below: Texts, between: Texts) -> dict[str, Any]:
     tails = {"above": above, "below": below}
     ranges: dict[str, Any] = {
         flag: _numbers(flag, ",".join(texts)) for flag, texts in tails.items() if texts
@@ -117,13 +113,3 @@ def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
 def _figures(subject: Any, described: str, ranges: dict[str, Any], scale: str) -> pd.DataFrame:
     asked = (subject.probability, subject.tail_mean) if ranges else ()
     return _joined([subject.stats(of=described), *(ask(**ranges, of=scale) for ask in asked)])
-
-
-def _write(table: pd.DataFrame, out: str | None) -> None:
-    from rndjax._tables.write import spreadsheet_safe, write_table
-
-    if out is None:
-        print(printable(spreadsheet_safe(table).to_csv(index=False, lineterminator="\n")), end="")
-    else:
-        write_table(table, out)
-        say(f"wrote {out}: {counts_of(table['status'])}")

@@ -22,3 +22,13 @@ _ALL: list[Family | Selection] = [
     Auto(),
 ]
 MODELS = {model.name: model for model in _ALL}
+# How the report describes a model to its reader. One that is not here is only named.
+IN_WORDS = {
+    "black": "one lognormal distribution, as in Black’s formula",
+    **{f"mln{n}": f"a blend of {n} lognormal distributions" for n in range(2, MOST_COMPONENTS + 1)},
+    "gamma": "a gamma distribution",
+    "beta": "a beta distribution, which has a lowest and a highest price",
+    "uniform": "a flat distribution between two prices",
+    "gb2": "a generalised beta distribution, whose tails fall off as powers of the price",
+    "auto": "a blend of as many lognormal distributions as its quotes justify",
+}

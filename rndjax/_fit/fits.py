@@ -12,10 +12,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.answers import Models
+from rndjax._analysis.answers import Bands, Models
+from rndjax._analysis.contracts import Pool
+from rndjax._analysis.events import Events
 from rndjax._analysis.intervals import Draws, Intervals
 from rndjax._analysis.results import Results
-from rndjax._arguments import whole
+from rndjax._analysis.statistics import BRIEF, probabilities, statistics
+from rndjax._arguments import number, whole
 from rndjax._errors import InputError
 from rndjax._fit.bands import Resampler, checked_level, other_models
 from rndjax._fit.priced_quotes import as_given, priced_quotes
@@ -30,6 +33,7 @@ from rndjax._screening.quotes import numbers_of
 from rndjax._tables.dates import Day
 
 _MOST_FOLDS = 100
+_REPORT_DRAWS = 59  # the ends of a 90% band are then the third from each end
 
 
 class Fits(Results):
@@ -95,14 +99,31 @@ class Fits(Results):
         underlying: str | Sequence[str] | None = None,
         since: Day | None = None,
         until: Day | None = None,
+        horizon: float | None = None,
+        bands: bool = True,
+        events: Events = None,
     ) -> None:
         """Write the findings and charts as one HTML file that works offline.
 
-        `underlying`, `since` and `until` narrow it to some of the chains.
+        Args:
+            path: A name that ends in .html.
+            underlying, since, until: Narrow it to some of the chains.
+            horizon: The days ahead of the history at a constant horizon. Left out, each underlying
+                has the usual horizon that most of its dates have expiries around.
+            bands: Give that history bands, which takes 59 more fits of each chain that it uses.
+            events: A date, a list of dates or a dict of date to label, to mark through time.
         """
         from rndjax._report.page import write_report
 
-        write_report(self, path, underlying=underlying, since=since, until=until)
+        limits = {"underlying": underlying, "since": since, "until": until}
+        bands_of = self._bands_of if bands else None
+        write_report(self, path, horizon=horizon, bands_of=bands_of, events=events, **limits)
+
+    def _bands_of(self, chains: np.ndarray, days: float, extrapolate: bool) -> Bands:
+        """The bands at a horizon of the chains at some positions, fitted by themselves."""
+        quotes = self._input()[np.isin(self._chain_of_quote, chains)]
+        part = Fits._of(solve_panel(quotes, self._specification, None))
+        return part.horizon(days, extrapolate=extrapolate).bands(0.9, _REPORT_DRAWS)
 
     def _draw(
         self,
@@ -147,6 +168,73 @@ class Fits(Results):
                     )
         return Intervals(rows, pooled, level, draws)
 
+    def weekly(
+        self,
+        days: float = 182,
+        *,
+        move: float = 0.2,
+        extrapolate: bool = False,
+        pool: Pool = None,
+        bands: bool = True,
+        level: float = 0.9,
+        draws: int = 200,
+        noise: str = "errors",
+        seed: int = 0,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """The table that the Minneapolis Fed publishes, for each underlying and date.
+
+        It describes the log return, ln(price / forward), `days` calendar days on: mean, sd,
+        skewness, kurtosis (theirs is this less 3), p10, p50, p90, and the chances of a `fall` below
+        −`move` and of a `rise` above `move`. Then come flags, the forward, the two expiries, days,
+        move and `of`; and with `bands` each figure's interval, as sd_low, sd_high and so on. The
+        other arguments are those of `horizon` and `bands`.
+        """
+        move, horizon = number("move", move), self.horizon(days, extrapolate=extrapolate, pool=pool)
+        chances = probabilities(move, -move, None, "log_return")._replace(columns=["fall", "rise"])
+        table = horizon._table[["underlying", "date", "status", *BRIEF]]
+        table = table.join(horizon._rows.table(chances)[chances.columns])
+        table = table.join(horizon._table[["flags", "forward", "near_expiry", "far_expiry"]])
+        table = table.assign(days=days, move=move, of="log_return")
+        if not bands:
+            return table
+        found = horizon.bands(level, draws, noise=noise, seed=seed, progress=progress)._intervals
+        ends = [found.table(each) for each in (statistics("log_return", BRIEF), chances)]
+        table = table.join([each.filter(regex="_(low|high)$") for each in ends])
+        flags = np.where(found.rows.ok, found.rows.flags, table["flags"])
+        return table.assign(flags=flags, bands_status=ends[0]["status"])
+
+    def _with_parameter_count(self) -> pd.DataFrame:
+        sizes = {
+            problem.family.name: problem.degrees_of_freedom
+            for problem in self._specification.problems
+        }
+        return self._table.assign(
+            parameters=self._table["model"].map(sizes).where(self._rows.ok).astype(float)
+        )
+
+    def contracts(self, benchmark: Fits | None = None) -> pd.DataFrame:
+        """Melick and Thomas's summary counts: a row for each underlying and expiry.
+
+        Columns: dates, fitted; n_quotes, calls and puts used; the fewest_quotes and most_quotes of
+        a date; lowest_strike, highest_strike; the pooled rmse; mean_gap, the mean distance of the
+        fitted mean from the forward as a share of it; and limit_moves. With the fits of a smaller
+        model as `benchmark`: on how many dates this fit is `better`, and on how many the F-type
+        test of `rndjax.compare` has `rejected` the benchmark at 5%.
+        """
+        if benchmark is None:
+            return self._contract_counts()
+        from rndjax._analysis.comparison import compared
+
+        if not isinstance(benchmark, Fits):
+            raise InputError(f"benchmark is {benchmark!r}: give a result of rndjax.fit")
+        named = {"benchmark": benchmark, "own": self}
+        both = compared({name: each._with_parameter_count() for name, each in named.items()})
+        both = both.set_index(KEY)
+        theirs, own = (rows.reindex(self._rows.index) for _, rows in both.groupby("model"))
+        better, rejected = own["rmse"] < theirs["rmse"], own["p_value"] < 0.05
+        return self._contract_counts(better=better.to_numpy(), rejected=rejected.to_numpy())
+
     def holdout(self, *, folds: int = 5, device: Devices = None) -> pd.DataFrame:
         """The pricing error on strikes that a fit has not seen.
 
@@ -170,7 +258,7 @@ class Fits(Results):
         strike = pd.Series(np.where(used, numbers_of(given, "strike"), np.nan))
         fold = strike.groupby(chain).rank(method="dense").to_numpy() % folds
         squares = np.zeros(len(self))
-        for hidden in (fold == number for number in np.unique(fold[used])):
+        for hidden in (fold == each for each in np.unique(fold[used])):
             # A row without a price is not fitted, and still gets the model's price.
             seen = given.assign(price=np.where(used & ~hidden, price, np.nan))
             fits = Fits._of(solve_panel(seen, specification, device))

@@ -168,17 +168,8 @@ def compare(fits: Sequence[Fits] | Mapping[str, Fits]) -> pd.DataFrame:
     """
     from rndjax._analysis.comparison import compared
 
-    def counted(fits: Fits) -> pd.DataFrame:
-        sizes = {
-            problem.family.name: problem.degrees_of_freedom
-            for problem in fits._specification.problems
-        }
-        return fits._table.assign(
-            parameters=fits._table["model"].map(sizes).where(fits._rows.ok).astype(float)
-        )
-
     named = _named(fits, Fits, "results of rndjax.fit")
-    return compared({name: counted(each) for name, each in named.items()})
+    return compared({name: each._with_parameter_count() for name, each in named.items()})
 
 
 @dataclass(frozen=True, eq=False, repr=False)

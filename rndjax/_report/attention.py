@@ -1,28 +1,40 @@
 """The chains that failed or were flagged, by cause, each cause with its remedy."""
 
+import re
 from xml.etree.ElementTree import Element
 
 import pandas as pd
 
 from rndjax._reading.notes import counted
 from rndjax._report.facts import troubles
-from rndjax._report.markup import chain_name, figure, link, tag
+from rndjax._report.markup import day, figure, link, name_of, tag
 from rndjax._statuses import FLAGS, STATUSES
 
-REMEDIES = STATUSES | FLAGS
+# The page names the parameter itself, where a user of the table is sent to a column.
+_AT_BOUND = "a bound holds a parameter, and so shapes a tail:" + FLAGS["at_bound"].partition(":")[2]
+REMEDIES = STATUSES | FLAGS | {"at_bound": _AT_BOUND}
 _MOST_LISTED = 200
 
 
-def _entry(row: int, chain: pd.Series) -> Element:
+def held_by_bounds(bound: object) -> str:
+    """The table's column `bound` in words: "sigma_1 low" is "sigma_1 at its lower bound"."""
+    words = re.sub(r" low\b", " at its lower bound", bound if isinstance(bound, str) else "")
+    return re.sub(r" high\b", " at its upper bound", words)
+
+
+def _entry(chain: pd.Series, trouble: str) -> Element:
     error = f" (RMSE {figure(chain['rmse'], 3)})" if chain["ok"] else ""
-    return tag("li", link(row, chain_name(chain)), error)
+    name = name_of(chain["underlying"])
+    words = f"{name} on ", day(chain["date"]), ", expiring ", day(chain["expiry"])
+    held = held_by_bounds(chain.get("bound", "")) if trouble == "at_bound" else ""
+    return tag("li", link(chain, *words), error, f": {held}" if held else "")
 
 
 def attention(facts: pd.DataFrame, held: pd.Index) -> list[Element]:
     nodes = []
     for name, rows in troubles(facts).items():
         listed = rows[rows.isin(held)][:_MOST_LISTED]
-        entries = [_entry(row, facts.loc[row]) for row in listed]
+        entries = [_entry(facts.loc[row], name) for row in listed]
         if more := len(rows) - len(listed):
             entries.append(tag("li", f"and {more:,} more, which the run’s table lists"))
         verdict = "flagged" if facts["ok"][rows[0]] else "not fitted"

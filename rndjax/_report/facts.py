@@ -1,24 +1,28 @@
 """The table that the report speaks from, and which of its chains the file has room for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from rndjax._analysis.results import Results
 from rndjax._analysis.statistics import beyond_strikes
 from rndjax._errors import InputError
+from rndjax._tables.dates import Day
 from rndjax.plot._choice import matching, parsed, shown
 from rndjax.plot._curves import at
 
 PERCENTILES = {f"p{percent}": percent / 100 for percent in (10, 25, 50, 75, 90)}
+MOVE = 0.1  # a large rise or fall, as a share of the forward
 MOST_CHAINS = 2000
 _MOST_TROUBLED = 50  # of each status and flag, when the file cannot hold every chain
 
 
 def within(
     table: pd.DataFrame,
-    underlying: list[str] | None = None,
-    since: str | None = None,
-    until: str | None = None,
+    underlying: str | Sequence[str] | None = None,
+    since: Day | None = None,
+    until: Day | None = None,
 ) -> np.ndarray:
     """The positions of the chains of these underlyings, from one date to another."""
     chains = kept = matching(table.reset_index(drop=True), underlying=underlying)
@@ -41,6 +45,7 @@ def chain_facts(fits: Results, positions: np.ndarray) -> pd.DataFrame:
     return table.assign(
         days=(table["expiry"] - table["date"]).dt.total_seconds() / 86_400,
         ok=table["status"] == "ok",
+        forward_word=np.where(fits._on_futures.iloc[positions], "future", "forward"),
         **dict(zip(PERCENTILES, percentiles.T, strict=True)),
         **{name: tails[name] for name in ("lowest_strike", "highest_strike", "beyond_strikes")},
     )

@@ -6,15 +6,22 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
+from rndjax._analysis.events import by_size, daily_changes
 from rndjax._analysis.labelled import Labelled
 from rndjax._analysis.statistics import probabilities
 from rndjax._reading.notes import counted
-from rndjax._report.markup import figure, link, name_of, share, tag
-from rndjax.plot._choice import shown
+from rndjax._report.facts import MOVE
+from rndjax._report.markup import day, figure, link, name_of, share, tag
+from rndjax._screening.chains import DAYS_IN_YEAR
 
 _USUAL_DAYS = 90  # the life of the expiry that speaks for an underlying
-_MOVE = 0.1
-_OPEN_UNDERLYINGS, _MOST_UNDERLYINGS = 3, 40
+_OPEN_UNDERLYINGS, _MOST_UNDERLYINGS = 8, 40
+_MOST_NAMED = 200
+_NORMAL_RANGE = 2.563  # standard deviations from a normal's 10th percentile to its 90th
+# These flags hold for weeks on end. Any other may mark one day's misfit, which is not news.
+_STANDING_FLAGS = {"early_exercise", "forward_from_spot", "loose_tail", "outside_spreads"}
+_LEAST_CHANGE = 0.001  # in annual volatility: the last digit that is shown
+_UNDONE = 0.5  # the share of a change that the next or the last date must reverse to discredit it
 
 
 @dataclass(frozen=True)
@@ -22,32 +29,28 @@ class Story:
     """The positions of the chains that are told of for one underlying."""
 
     latest: int
-    change: tuple[int, ...]  # before and after the largest change of spread; empty with one date
+    change: tuple[int, ...]  # before and after the largest change in uncertainty, if there is one
 
     @property
     def chains(self) -> list[int]:
         return [self.latest, *self.change]
 
 
-def _uncertainty(chains: pd.DataFrame) -> pd.Series:
-    """The width of the middle 80%, for a year. Unlike the sd, an assumed tail barely moves it."""
-    return (chains["p90"] - chains["p10"]) / chains["mean"] / np.sqrt(chains["tau"])
+def _volatility(chains: pd.DataFrame) -> pd.Series:
+    """The sd of the log return that the middle 80% suggests, which an assumed tail barely moves."""
+    return np.log((chains["p90"] / chains["p10"]).where(chains["p10"] > 0)) / _NORMAL_RANGE
 
 
-def _most_usual(chains: pd.DataFrame) -> pd.DataFrame:
-    """On each date, the chain whose life is nearest the usual one."""
-    return chains.loc[np.log(chains["days"] / _USUAL_DAYS).abs().groupby(chains["date"]).idxmin()]
-
-
-def _story(chains: pd.DataFrame) -> Story:
-    latest = _most_usual(chains[chains["date"] == chains["date"].max()]).index[0]
-    # Within one expiry, so that a roll to the next is not taken for news.
-    before = chains.index.to_series().groupby(chains["expiry"]).shift().dropna().astype(int)
-    if before.empty:
-        return Story(latest, ())
-    after, width = _most_usual(chains.loc[before.index]).index, _uncertainty(chains)
-    steps = np.abs(width[after].to_numpy() - width[before[after]].to_numpy())
-    return Story(latest, (before[after[steps.argmax()]], after[steps.argmax()]))
+def _largest_changes(fitted: pd.DataFrame) -> dict[object, tuple[int, int]]:
+    """By underlying, the chains before and after the largest change that can be believed."""
+    changes = daily_changes(fitted.assign(sd=_volatility(fitted)), "sd")
+    last = changes.groupby(["underlying", "expiry"])["change"].shift()
+    undone = changes[["next_change"]].assign(last=last).div(changes["change"], axis=0) < -_UNDONE
+    sound = changes["flags"].str.split().map(_STANDING_FLAGS.issuperset).astype(bool)
+    lasting = ~undone.any(axis=1) & (changes["change"].abs() >= _LEAST_CHANGE)
+    days = by_size(changes[sound].assign(lasting=lasting[sound]))
+    top = days[days["lasting"]].drop_duplicates("underlying")
+    return dict(zip(top["underlying"], zip(top["previous"], top.index, strict=True), strict=True))
 
 
 def stories_of(facts: pd.DataFrame) -> list[Story]:
@@ -55,7 +58,12 @@ def stories_of(facts: pd.DataFrame) -> list[Story]:
     fitted = facts[facts["ok"]]
     names = fitted["underlying"].value_counts().index[:_MOST_UNDERLYINGS]
     told = fitted[fitted["underlying"].isin(names)]
-    return [_story(chains) for _, chains in told.groupby("underlying")]
+    changes, stories = _largest_changes(told), []
+    for name, chains in told.groupby("underlying"):
+        last = chains[chains["date"] == chains["date"].max()]
+        usual = np.log(last["tau"] * DAYS_IN_YEAR / _USUAL_DAYS).abs().idxmin()
+        stories.append(Story(usual, changes.get(name, ())))
+    return stories
 
 
 def _overall(facts: pd.DataFrame) -> Element:
@@ -67,33 +75,40 @@ def _overall(facts: pd.DataFrame) -> Element:
     return tag(
         "p",
         count,
-        f" The median fit misses its quotes by {error:.2g}% of the future (RMSE), and puts "
-        f"{share(fitted['beyond_strikes'].median())} of the probability beyond its strikes, "
-        "where the shape is only assumed.",
+        f" The median fit misses its quotes by {error:.2g}% of the underlying’s price (RMSE), "
+        f"and puts {share(fitted['beyond_strikes'].median())} of the probability beyond its "
+        "strikes, where the shape is only assumed.",
     )
 
 
 def _latest(row: int, chain: pd.Series, rows: Labelled) -> list[str | Element]:
-    one, moves = rows.take([row]), probabilities(1 + _MOVE, 1 - _MOVE, None, "relative")
+    one, moves = rows.take([row]), probabilities(1 + MOVE, 1 - MOVE, None, "relative")
     fall, rise = moves.of(one.distribution, one.forward)[:, 0]
     return [
         "On ",
-        link(row, shown(chain["date"])),
-        f", with the future at {figure(chain['forward'], 6)}, options gave an 80% chance of a ",
+        link(chain, day(chain["date"])),
+        f", with the {chain['forward_word']} at {figure(chain['forward'], 6)}, ",
+        "options gave an 80% chance of a ",
         tag("b", f"price between {figure(chain['p10'])} and {figure(chain['p90'])}"),
-        f" on {shown(chain['expiry'])}. The chance of a rise of over {_MOVE:.0%} was "
+        " on ",
+        day(chain["expiry"]),
+        f". The chance of a rise of over {MOVE:.0%} was "
         f"{share(rise)}, and of such a fall {share(fall)}.",
         f" (That fit is flagged {', '.join(chain['flags'].split())}.)" * bool(chain["flags"]),
     ]
 
 
 def _change(pair: pd.DataFrame) -> list[str | Element]:
-    (old, new), (first, second) = pair["p90"] - pair["p10"], pair["date"]
+    old, new = _volatility(pair) / np.sqrt(pair["tau"])
+    before, after = pair.iloc[0], pair.iloc[1]
     return [
         " Uncertainty changed most on ",
-        link(pair.index[1], shown(second)),
-        f": the 80% range for {shown(pair['expiry'].iloc[1])} was {figure(new, 3)} wide, against "
-        f"{figure(old, 3)} on {shown(first)}.",
+        link(after, day(after["date"])),
+        ": the annual volatility that the 80% range for ",
+        day(after["expiry"]),
+        f" implies {'rose' if new > old else 'fell'} to {new:.1%}, from {old:.1%} on ",
+        link(before, day(before["date"])),
+        ".",
     ]
 
 
@@ -104,11 +119,19 @@ def _told(story: Story, facts: pd.DataFrame, rows: Labelled) -> Element:
     return tag("div", tag("h3", name_of(chain["underlying"])), paragraph)
 
 
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(map(name_of, names[:_MOST_NAMED])) + more
+
+
 def findings(facts: pd.DataFrame, rows: Labelled, stories: list[Story]) -> list[Element]:
+    """The whole run in a sentence, then a paragraph for each underlying."""
     told = [_told(story, facts, rows) for story in stories]
-    nodes, folded = [_overall(facts), *told[:_OPEN_UNDERLYINGS]], told[_OPEN_UNDERLYINGS:]
-    if untold := facts["underlying"][facts["ok"]].nunique() - len(told):
-        folded.append(tag("p", f"Not described here: {counted(untold, 'underlying')}."))
-    if folded:
-        nodes.append(tag("details", tag("summary", "More underlyings"), *folded))
+    names = [facts["underlying"][story.latest] for story in stories]
+    nodes = [_overall(facts), *told[:_OPEN_UNDERLYINGS]]
+    if folded := told[_OPEN_UNDERLYINGS:]:
+        summary = tag("summary", f"More underlyings: {_listed(names[_OPEN_UNDERLYINGS:])}")
+        nodes.append(tag("details", summary, *folded))
+    if untold := sorted(set(facts["underlying"][facts["ok"]]) - set(names)):
+        nodes.append(tag("p", f"Not described here: {_listed(untold)}."))
     return nodes

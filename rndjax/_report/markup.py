@@ -1,5 +1,6 @@
 """Pieces of HTML. Text goes through ElementTree, which escapes it, so it stays text."""
 
+from urllib.parse import urlencode
 from xml.etree.ElementTree import Element, tostring
 
 import pandas as pd
@@ -30,14 +31,16 @@ def name_of(underlying: str) -> str:
     return cut or "(unnamed)"
 
 
-def link(row: int, words: str) -> Element:
-    """To the chain at that position in the run's table."""
-    return tag("a", words, href=f"#chain-{row}")
+def link(chain: pd.Series, *words: str | Element) -> Element:
+    """To a chain, by its name, which stays the same when the run grows."""
+    key = {"underlying": name_of(chain["underlying"])}
+    key |= {name: shown(chain[name]) for name in ("date", "expiry")}
+    return tag("a", *words, href=f"#{urlencode(key, errors='replace')}")
 
 
-def chain_name(chain: pd.Series) -> str:
-    name = name_of(chain["underlying"])
-    return f"{name} on {shown(chain['date'])}, expiring {shown(chain['expiry'])}"
+def day(date: pd.Timestamp) -> Element:
+    """A date that does not break at its hyphens."""
+    return tag("span", shown(date), class_="figure")
 
 
 def figure(value: float, digits: int = 4) -> str:

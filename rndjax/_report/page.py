@@ -10,19 +10,23 @@ from typing import Any
 import pandas as pd
 
 from rndjax import __version__
+from rndjax._analysis.events import Events, named_events
 from rndjax._analysis.results import Results
+from rndjax._arguments import number
 from rndjax._errors import InputError
 from rndjax._reading.notes import counted
 from rndjax._report.attention import attention
+from rndjax._report.constant_horizon import BandsOf, histories
 from rndjax._report.facts import chain_facts, held_chains, within
 from rndjax._report.findings import findings, stories_of
 from rndjax._report.markup import html, name_of, tag
+from rndjax._report.method import method
 from rndjax._report.payload import payload
 from rndjax._tables.write import local_path, replacing
 from rndjax.plot._choice import shown
 
 MOST_BYTES = 14_500_000
-_SCRIPTS = "format.js", "scales.js", "chart.js", "views.js", "picker.js"
+_SCRIPTS = "format", "scales", "download", "chart", "views", "series", "address", "picker"
 _NAMES_IN_TITLE = 4
 
 
@@ -37,10 +41,9 @@ def _title(facts: pd.DataFrame) -> str:
     return "What option prices imply" + f": {listed}{more}" * bool(listed)
 
 
-def _subtitle(facts: pd.DataFrame, settings: dict[str, Any]) -> str:
+def _subtitle(facts: pd.DataFrame) -> str:
     dates = " to ".join(dict.fromkeys(map(shown, (facts["date"].min(), facts["date"].max()))))
-    options = (f"{name} {settings[name]}" for name in ("model", "exercise", "mean", "weights"))
-    return f"{dates} · {counted(facts['date'].nunique(), 'date')} · {', '.join(options)}"
+    return f"{dates} · {counted(facts['date'].nunique(), 'date')} · {counted(len(facts), 'chain')}"
 
 
 def _selection(held: int, total: int) -> str:
@@ -52,25 +55,40 @@ def _selection(held: int, total: int) -> str:
     return html([tag("p", words, id="selection", class_="card note")] * (held < total))
 
 
-def render(fits: Results, **limits: Any) -> str:
-    """The page for the chains `within` the limits."""
+def render(
+    fits: Results,
+    *,
+    horizon: float | None = None,
+    bands_of: BandsOf | None = None,
+    events: Events = None,
+    **limits: Any,
+) -> str:
+    """The page for the chains `within` the limits. The rest is as for `Fits.report`."""
+    marks = [
+        {"date": shown(day), "label": name_of(label) * bool(label)}
+        for day, label in named_events(events).items()
+    ]
+    horizon = None if horizon is None else number("horizon", horizon)
     facts = chain_facts(fits, within(fits._table, **limits))
     stories = stories_of(facts)
     held = held_chains(facts, [row for story in stories for row in story.chains])
     parts = {
         "title": escape(_title(facts)),
-        "subtitle": escape(_subtitle(facts, fits._settings)),
+        "subtitle": escape(_subtitle(facts)),
+        "settings": html(method(fits._settings)),
         "findings": html(findings(facts, fits._rows, stories)),
         "attention": html(attention(facts, held)),
         "selection": _selection(len(held), len(facts)),
         "version": __version__,
         "style": _asset("style.css"),
-        "script": "\n".join(map(_asset, _SCRIPTS)),
+        "script": "\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
     }
     page = Template(_asset("page.html"))
     room = MOST_BYTES - len(page.substitute(parts, data="").encode())
     opening = stories[0].latest if stories else held[0]
-    return page.substitute(parts, data=payload(fits, facts.loc[held], opening, room))
+    series = histories(fits, facts.loc[held], horizon, bands_of)
+    data = payload(fits, facts.loc[held], series, room, opening=int(opening), events=marks)
+    return page.substitute(parts, data=data)
 
 
 def check_destination(path: str | os.PathLike[str]) -> None:
@@ -83,10 +101,10 @@ def check_destination(path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path} is not a regular file: give the name of an HTML file to write")
 
 
-def write_report(fits: Results, path: str | os.PathLike[str], **limits: Any) -> None:
+def write_report(fits: Results, path: str | os.PathLike[str], **options: Any) -> None:
     """An earlier report is replaced only once the new one is complete."""
     check_destination(path)
-    text = render(fits, **limits)
+    text = render(fits, **options)
     try:
         with replacing(path) as draft:
             draft.write_text(text, encoding="utf-8")

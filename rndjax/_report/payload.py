@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from rndjax._analysis.results import MOMENTS, Results
-from rndjax._report.attention import REMEDIES
+from rndjax._report.attention import REMEDIES, held_by_bounds
 from rndjax._report.facts import PERCENTILES
 from rndjax._report.markup import name_of
+from rndjax._screening.chains import KEY
 from rndjax.plot._choice import shown
 from rndjax.plot._curves import (
     BODY,
@@ -45,6 +46,23 @@ def _as_json(data: dict[str, Any]) -> str:
     return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
+def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    return [
+        {
+            name: _plain(cell) if isinstance(cell, float) else shown(cell)
+            for name, cell in row.items()
+        }
+        for row in table.to_dict("records")
+    ]
+
+
+def _term_structure(fits: Results) -> pd.DataFrame:
+    """Each chain's volatility, and what it says beside the expiry before it."""
+    pairs = fits.calendar_arbitrage().rename(columns={"far_expiry": "expiry"})
+    table = fits.term_structure().merge(pairs[[*KEY, "violation"]], "left", KEY)
+    return table[["volatility", "forward_volatility", "violation"]]
+
+
 def _chains(fits: Results, facts: pd.DataFrame) -> list[dict[str, Any]]:
     """Each chain's figures and curves."""
     batch = fits.distribution[facts.index.to_numpy()]
@@ -59,10 +77,12 @@ def _chains(fits: Results, facts: pd.DataFrame) -> list[dict[str, Any]]:
     figures = facts[["forward", "days", "rmse", *MOMENTS, *PERCENTILES]].assign(
         beyond=facts["beyond_strikes"],
         used=facts["n_quotes"],
+        **_term_structure(fits).loc[facts.index],
         peak=np.where(np.isfinite(pdf), pdf, 0).max(1),
     )
-    parameters = facts[list(fits._table)[list(fits._table).index(MOMENTS[-1]) + 1 :]]
-    parameters = parameters.select_dtypes("number").drop(columns="inside_spread", errors="ignore")
+    names = list(fits._table)
+    parameters = facts[names[names.index(MOMENTS[-1]) + 1 :]].select_dtypes("number")
+    parameters = parameters.drop(columns="inside_spread", errors="ignore")
     columns: dict[Any, Any] = {
         "row": facts.index.tolist(),
         "underlying": pd.factorize(facts["underlying"])[0].tolist(),
@@ -78,6 +98,7 @@ def _chains(fits: Results, facts: pd.DataFrame) -> list[dict[str, Any]]:
             {name: _plain(value) for name, value in row.items() if np.isfinite(value)}
             for row in parameters.to_dict("records")
         ],
+        "held": map(held_by_bounds, facts.get("bound", [""] * len(facts))),
         "curve": [_packed(curve) * ok for curve, ok in zip(curves, facts["ok"], strict=True)],
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
@@ -101,8 +122,13 @@ def _thinned(quotes: pd.DataFrame, cap: int) -> pd.DataFrame:
     return quotes.iloc[np.sort(np.argsort(rank, kind="stable")[:cap])]
 
 
-def payload(fits: Results, facts: pd.DataFrame, opening: int, room: int) -> str:
-    """JSON for the chains of `facts`, whose quotes are thinned if they exceed `room` bytes."""
+def payload(
+    fits: Results, facts: pd.DataFrame, series: dict[str, dict[str, Any]], room: int, **more: object
+) -> str:
+    """JSON for the chains of `facts`, whose quotes are thinned if they exceed `room` bytes.
+
+    `series` is each underlying's history at a horizon, and `more` goes in as it is.
+    """
     quotes = quotes_of(fits, facts.index)
     kind, kinds = pd.MultiIndex.from_frame(quotes[["sign", "reason"]]).factorize()
     quotes = quotes.assign(kind=kind, volatility=quoted_smile(fits, quotes))
@@ -113,7 +139,9 @@ def payload(fits: Results, facts: pd.DataFrame, opening: int, room: int) -> str:
     ]
     data = {
         "names": [name_of(name) for name in facts["underlying"].unique()],
-        "opening": int(opening),
+        "forwardWords": facts.drop_duplicates("underlying")["forward_word"].str.title().tolist(),
+        "horizons": [own | {"rows": _records(own["rows"])} for own in series.values()],
+        **more,
         "remedies": REMEDIES,
         "curveFields": _CURVE_FIELDS,
         "quoteFields": _QUOTE_FIELDS,

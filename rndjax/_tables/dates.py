@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from rndjax._errors import InputError
 from rndjax._tables.distinct import cell_text, distinct
 from rndjax._tables.numbers import LONGEST_CELL, is_blank
 
@@ -145,6 +146,14 @@ def parse_distinct_dates(cells: list, order: str | None = None) -> tuple[np.ndar
         except ValueError:
             unreadable[position] = True
     return days, unreadable
+
+
+def given_day(name: str, value: object) -> pd.Timestamp:
+    """The date that a user gave for an argument, or a refusal that names it."""
+    with suppress(ValueError):
+        if day := parse_date(pd.Timestamp(value) if isinstance(value, np.datetime64) else value):
+            return pd.Timestamp(day)
+    raise InputError(f"{name} is {value!r}: give a date such as 2024-06-05")
 
 
 def parse_dates(column: pd.Series, order: str | None = None) -> tuple[np.ndarray, np.ndarray]:

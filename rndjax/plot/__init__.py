@@ -6,8 +6,9 @@ date and the nearest expiry that have a fit. A chain without a fit is named with
 
 from rndjax.plot._distributions import cdf, density, density_ratio, histogram
 from rndjax.plot._prices import american_bounds, errors, smile
-from rndjax.plot._series import through_time
+from rndjax.plot._series import mark_events, through_time
 from rndjax.plot._spread import fan, heat_map
+from rndjax.plot._studies import event, mean_gap, tails, term_structure
 
 __all__ = [
     "american_bounds",
@@ -15,9 +16,14 @@ __all__ = [
     "density",
     "density_ratio",
     "errors",
+    "event",
     "fan",
     "heat_map",
     "histogram",
+    "mark_events",
+    "mean_gap",
     "smile",
+    "tails",
+    "term_structure",
     "through_time",
 ]

@@ -1,18 +1,16 @@
 """Which rows of which panels a figure shows, and what to call them."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rndjax._analysis.labelled import Labelled
 from rndjax._errors import InputError
 from rndjax._screening.chains import KEY
 from rndjax._tables.clock import moment_text, parse_clock
-from rndjax._tables.dates import parse_date
+from rndjax._tables.dates import given_day
 from rndjax._tables.distinct import cell_text
 
 _MOST_OFFERED = 6
@@ -41,10 +39,7 @@ def as_list(value: Any) -> list[Any]:
 def parsed(name: str, value: Any) -> Any:
     if name == "underlying":
         return value if isinstance(value, str) else cell_text(value)
-    with suppress(ValueError):
-        if day := parse_date(pd.Timestamp(value) if isinstance(value, np.datetime64) else value):
-            return pd.Timestamp(day)
-    raise InputError(f"{name} is {value!r}: give a date such as 2024-06-05")
+    return given_day(name, value)
 
 
 def _offer(present: pd.Series, wanted: Any) -> str:

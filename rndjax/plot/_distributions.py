@@ -88,7 +88,7 @@ def _draw(ax: Axes, picks: list[Pick], method: str, bands: Any, log: bool) -> No
         ax.autoscale(axis="y")
         ax.set_ylim(bottom=0)
     if len(forwards := {pick.rows.forward[0] for pick in picks if pick.ok}) == 1:
-        ax.axvline(*forwards, color=GREY, linewidth=0.8, linestyle=":", label="Future")
+        ax.axvline(*forwards, color=GREY, linewidth=0.8, linestyle=":", label="Forward")
     _mark_strikes(ax, picks)
 
 

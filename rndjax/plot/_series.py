@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from rndjax._analysis.statistics import BRIEF
+from rndjax._analysis.events import Events, named_events
+from rndjax._analysis.statistics import FULL
 from rndjax._axes import (
     COLOURS,
+    GREY,
     date_axis,
     finished,
     listed,
@@ -62,8 +64,28 @@ def _contracts(table: pd.DataFrame) -> Iterator[tuple[dict[str, Any], pd.DataFra
 
 
 def _described(name: str, table: pd.DataFrame) -> str:
-    """The table of a horizon, alone among them, is of the log return."""
-    return f"{name} of ln(price / forward)" if "near_expiry" in table and name in BRIEF else name
+    scale = {"log_return": "ln(price / forward)", "relative": "price / forward"}
+    of = table["of"].iloc[0] if "of" in table and len(table) else table.attrs.get("of")
+    return f"{name} of {scale[of]}" if of in scale and name in FULL else name
+
+
+def mark_events(ax: Axes, events: Events) -> Axes:
+    """Draw a line at each event on a figure that has dates along it.
+
+    `events` is a date, a list of dates, or a dict from date to label. Those outside the figure's
+    dates are left out. Figures through time take them as `events=`.
+    """
+    from matplotlib.dates import date2num
+
+    first, last = ax.get_xlim()
+    for day, label in named_events(events).items():
+        if first <= (x := date2num(day)) <= last:
+            ax.axvline(x, color=GREY, linewidth=0.8, linestyle="--")
+            look: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "top", "color": GREY}
+            look |= {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
+            ax.annotate(label, (x, 1), (-2, -2), size="small", parse_math=False, **look)
+    ax.set_xlim(first, last)
+    return ax
 
 
 def through_time(
@@ -73,6 +95,7 @@ def through_time(
     underlying: Any = None,
     expiry: Any = None,
     bands: Any = None,
+    events: Events = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A statistic on each date, with a line for each expiry and a gap where there is no fit.
@@ -84,6 +107,7 @@ def through_time(
         underlying: One, or a list.
         expiry: One, or a list. Left out, it is all of them.
         bands: `fits.bands()`, or a table from it, to shade around the first fits.
+        events: Dates to mark, as for `mark_events`.
     """
     names = as_list(statistic)
     tables: list[pd.DataFrame] = []
@@ -116,6 +140,7 @@ def through_time(
             )
     if lines:
         date_axis(ax)
+    mark_events(ax, events)
     if "status" in (everything := pd.concat(tables)):
         remark_on_failures(ax, everything["status"].dropna())
     ax.grid(axis="y", color="0.92")

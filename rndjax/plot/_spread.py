@@ -20,9 +20,12 @@ from rndjax._axes import (
 from rndjax._errors import InputError
 from rndjax.plot._choice import captions, chosen, require_single, rows_in
 from rndjax.plot._curves import at, span
+from rndjax.plot._series import mark_events
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from rndjax._analysis.events import Events
 
 _CELLS = 240
 _LEGEND_ON_TOP = {"loc": "upper left", "ncols": 3, "columnspacing": 1}
@@ -39,11 +42,12 @@ def fan(
     levels: Any = (0.3, 0.6, 0.9),
     underlying: Any = None,
     date: Any = None,
+    events: Events = None,
     ax: Axes | None = None,
 ) -> Axes:
     """One date's central intervals of the price at each expiry, joined by straight lines.
 
-    The fan opens from that date's nearest future. `levels` are the probabilities within its bands.
+    The fan opens from that date's nearest forward. `levels` are the probabilities within its bands.
     """
     from matplotlib.colors import to_rgb
 
@@ -67,10 +71,11 @@ def fan(
             band = ends[i], ends[len(shares) + i]
             ax.fill_between(days, *band, color=tint, lw=0, label=f"Middle {100 * share:g}%")
         ax.plot(days, median, color=BLUE, label="Median")
-        ax.plot(days[1:], rows.forward, "ko", markersize=3.5, clip_on=False, label="Future")
+        ax.plot(days[1:], rows.forward, "ko", markersize=3.5, clip_on=False, label="Forward")
         ax.margins(x=0)
         ax.set_ylim(top=np.max(ends) + 0.2 * np.ptp(ends))  # room for the legend
         date_axis(ax)
+        mark_events(ax, events)
     remark_on_failures(ax, labels["status"])
     title = _title(labels, "underlying", "date")
     return finished(ax, title=title, x="Expiry", y=price_title(labels), **_LEGEND_ON_TOP)
@@ -85,7 +90,12 @@ def _columns(dates: np.ndarray) -> np.ndarray:
 
 
 def heat_map(
-    fits: Any, *, underlying: Any = None, expiry: Any = None, ax: Axes | None = None
+    fits: Any,
+    *,
+    underlying: Any = None,
+    expiry: Any = None,
+    events: Events = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The density on each date, of one expiry or of a `fits.horizon`, as colour.
 
@@ -112,8 +122,9 @@ def heat_map(
         mesh = ax.pcolormesh(_columns(dates), edges, cells, **look)
         ax.figure.colorbar(mesh, ax=ax, label="Density", extend="max")
         forward = np.where(dated.ok, dated.forward, np.nan)
-        ax.plot(dates, forward, color=ORANGE, linewidth=1.2, label="Future")
+        ax.plot(dates, forward, color=ORANGE, linewidth=1.2, label="Forward")
         date_axis(ax)
+        mark_events(ax, events)
     remark_on_failures(ax, labels["status"])
     title = _title(labels, "underlying", "expiry")
     return finished(

@@ -21,10 +21,10 @@ def test_between_two_lognormals_total_variance_and_log_forward_are_linear():
 
 
 def test_at_an_expiry_it_is_that_fit_and_around_it_continuous(fits):
-    own = fits.stats().iloc[1::2, 4:].to_numpy()
-    np.testing.assert_allclose(fits.horizon(60).stats().iloc[1:, 3:], own, rtol=1e-7)
+    own = fits.stats().iloc[1::2, 4:-1].to_numpy()
+    np.testing.assert_allclose(fits.horizon(60).stats().iloc[1:, 3:-1], own, rtol=1e-7)
     for days in (59.999, 60.001):
-        near = fits.horizon(days, extrapolate=True).stats().iloc[1:, 3:]
+        near = fits.horizon(days, extrapolate=True).stats().iloc[1:, 3:-1]
         np.testing.assert_allclose(near, own, rtol=1e-3, atol=1e-3)
     beyond = fits.horizon(60).beyond_strikes()["beyond_strikes"][1:]
     np.testing.assert_allclose(beyond, fits.beyond_strikes()["beyond_strikes"][1::2])

@@ -88,6 +88,7 @@ def one(model):
 
 
 def figures(table):
+    table = table.drop(columns="of", errors="ignore")
     assert list(table["status"]) == ["ok", "no_rate"]
     assert table.iloc[1, 4:].isna().all()
     return table.iloc[0, 4:].astype(float)
@@ -157,6 +158,7 @@ def test_the_mode_is_the_higher_hump_whatever_the_weights(narrow, hump):
         assert fits.stats(of=of)["mode"][0] == pytest.approx(hump, rel=0.025)
 
 
+@pytest.mark.filterwarnings("ignore:.* is far outside")
 def test_relative_levels_follow_each_forward():
     fits = lognormals([0.2, 0.2], np.array([50.0, 4000.0]), days=[30, 60])
     table = fits.probability(above=1.25, below=[-1, 1e-3], of="relative")
@@ -167,6 +169,7 @@ def test_relative_levels_follow_each_forward():
     assert np.isnan(fits.tail_mean(below=0)["mean_below_0"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:.* is far outside")
 def test_a_level_that_a_function_never_reaches():
     table = lognormals(0.2).probability(above=[-1, 2], of=lambda x: np.tanh(x / 500))
     assert list(table.iloc[0, 4:]) == [1, 0]

@@ -122,7 +122,7 @@ def test_it_is_saved_and_loaded(fits, tmp_path):
 
 def test_statistics_are_those_of_the_density(fits, batch):
     stats = fits.stats(of="log_return")
-    assert stats.iloc[2, 4:].isna().all()
+    assert stats.iloc[2, 4:-1].isna().all()
     assert_allclose(stats["mean"][:2], integral(batch, lambda x: np.log(x / 100)), atol=2e-5)
     tail = fits.tail_mean(above=104).iloc[:2, -1] * fits.probability(above=104).iloc[:2, -1]
     assert_allclose(tail, batch.call(104.0) + 104 * batch.sf(104.0), rtol=1e-6)

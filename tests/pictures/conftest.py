@@ -14,8 +14,7 @@ import rndjax
 @pytest.fixture(autouse=True)
 def no_compilation_cache(monkeypatch):
     """In this process, the commands must not switch it on for other tests."""
-    for command in "demo", "report":
-        monkeypatch.setattr(f"rndjax._cli.{command}.use_compilation_cache", lambda: None)
+    monkeypatch.setattr("rndjax._cli.demo.use_compilation_cache", lambda: None)
 
 
 @pytest.fixture(scope="session")
@@ -98,19 +97,21 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Open a file offline. The test fails if the page logs, throws or fetches anything."""
-    context = browser.new_context(offline=True, viewport={"width": 1280, "height": 900})
-    opened, requests, complaints = [], [], []
+    contexts, opened, requests, complaints = [], set(), set(), []
 
-    def open_page(path, fragment=""):
-        page = context.new_page()
-        page.on("request", lambda request: requests.append(request.url.partition("#")[0]))
+    def open_page(path, fragment="", **device):
+        options = {"viewport": {"width": 1280, "height": 900}} | device
+        contexts.append(browser.new_context(offline=True, **options))
+        page = contexts[-1].new_page()
+        page.on("request", lambda request: requests.add(request.url.partition("#")[0]))
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", lambda error: complaints.append(str(error)))
-        opened.append(path.as_uri())
+        opened.add(path.as_uri())
         page.goto(path.as_uri() + fragment)
         return page
 
     yield open_page
-    context.close()
+    for context in contexts:
+        context.close()
     assert complaints == []
     assert requests == opened

@@ -1,21 +1,26 @@
 """The report in a real browser. `visit` fails any test whose page logs or fetches anything."""
 
+import io
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from pypdf import PdfReader
 
 import rndjax
 from rndjax._report.page import write_report
 
 CHARTS = "density", "history", "smile", "errors"
+NEWS = "synthetic corn on 2024-06-05, expiring 2024-08-23"
+ADDRESS = "#underlying=synthetic+corn&date=2024-06-05&expiry=2024-08-23"
+PHONE = {"viewport": {"width": 360, "height": 700}, "has_touch": True, "is_mobile": True}
 
 
 @pytest.fixture(scope="module")
 def pages(demo, awkward, tmp_path_factory):
     folder = tmp_path_factory.mktemp("pages")
-    write_report(demo, folder / "demo.html")
+    demo.report(folder / "demo.html", bands=False, events={"2024-06-05": "<b>Drought"})
     write_report(awkward.fits, folder / "awkward.html")
     return folder
 
@@ -69,8 +74,9 @@ def test_every_control_changes_the_plots(visit, pages):
 
 def test_the_pixels_show_the_fit(visit, pages, news):
     page = visit(pages / "demo.html")
-    page.click("#findings a:text('2024-06-05') >> nth=0")
-    assert page.inner_text("#chain") == "synthetic corn on 2024-06-05, expiring 2024-08-23"
+    page.click("#findings a:has-text('2024-06-05') >> nth=0")
+    page.wait_for_selector("#chain:has-text('corn on 2024-06-05')")
+    page.select_option("#expiry", "2024-08-23")
     x, y = read_off(page, "density", "curve")
     np.testing.assert_allclose(y, news.pdf(x), atol=0.005 * y.max())
     calls = news.quotes[news.quotes["type"] == "C"]
@@ -102,6 +108,7 @@ def test_a_failed_chain_gives_its_cause_and_remedy(visit, pages):
     assert "7 of 13 chains fitted" in page.inner_text("#findings")
     page.click("#attention summary:has-text('1 chain not fitted: no_forward')")
     page.click("#attention details[open] a")
+    page.wait_for_selector("#verdict:has-text('Not fitted: no_forward')")
     assert "no_forward: there is no usable forward: supply it" in page.inner_text("#cautions")
     assert "no fit" in page.inner_text("#density")
     page.click("#later")
@@ -119,11 +126,155 @@ def test_a_run_without_any_fit(visit, news, tmp_path):
     assert page.inner_text("#chain").startswith("(unnamed) on 2024-06-05")
 
 
-def test_an_address_opens_its_chain_and_a_phone_needs_no_sideways_scrolling(visit, pages, news):
+def shows(page, words):
+    """Wait for a chain, and check that the controls name it too."""
+    page.wait_for_function("words => byId('chain').textContent === words", arg=words)
+    page.wait_for_function(
+        """words => words === `${byId("underlying").selectedOptions[0].text} on ` +
+            `${byId("date").getAttribute("aria-valuetext")}, expiring ${byId("expiry").value}`""",
+        arg=words,
+    )
+
+
+def test_the_address_follows_the_picker_and_opens_the_same_chain(visit, pages, news):
     page = visit(pages / "demo.html", f"#chain-{news.row.name}")
-    assert page.inner_text("#chain") == "synthetic corn on 2024-06-05, expiring 2024-08-23"
-    page.set_viewport_size({"width": 360, "height": 700})
+    shows(page, NEWS)
+    page.click("#later")
+    page.click("#earlier")
+    assert page.url.endswith(ADDRESS)
+    shows(visit(pages / "demo.html", ADDRESS), NEWS)
+
+    page = visit(pages / "awkward.html")
+    for name in page.locator("#underlying option").all_inner_texts():
+        page.select_option("#underlying", label=name)
+        copied = visit(pages / "awkward.html", "#" + page.url.partition("#")[2])
+        assert copied.inner_text("#chain") == page.inner_text("#chain")
+        assert copied.is_hidden("#missing")
+
+
+def test_back_and_forward_retrace_links_and_choices(visit, pages):
+    page = visit(pages / "demo.html")
+    seen = [page.inner_text("#chain")]
+    page.click("#findings a:has-text('2024-06-05') >> nth=0")
+    page.wait_for_selector("#chain:has-text('2024-06-05')")
+    seen.append(page.inner_text("#chain"))
+    page.select_option("#underlying", label="synthetic wheat")
+    page.click("#later")  # the slider's moves are not steps of their own
+    seen.append(page.inner_text("#chain"))
+    assert len(set(seen)) == 3
+    for step, words in zip(
+        [page.go_back] * 2 + [page.go_forward] * 2, np.take(seen, [1, 0, 1, 2]), strict=True
+    ):
+        step()
+        shows(page, words)
+    page.goto("about:blank")
+    page.go_back()
+    shows(page, seen[2])
+
+
+@pytest.mark.parametrize("address", ["#chain-9999", ADDRESS.replace("corn", "oats")])
+def test_a_link_to_a_missing_chain_says_so(visit, pages, address):
+    page = visit(pages / "demo.html", address)
+    assert re.search("does not hold (row 9999|synthetic oats on)", page.inner_text("#missing"))
+    page.click("#earlier")
+    assert page.is_hidden("#missing")
+
+
+def test_the_slider_says_when_it_leaves_the_expiry(visit, pages):
+    page = visit(pages / "demo.html", ADDRESS)
+    page.fill("#date", "25")
+    assert page.inner_text("#expiry-note") == "2024-08-23 is not quoted on this date"
+    page.fill("#date", "13")
+    assert (page.inner_text("#expiry-note"), page.inner_text("#chain")) == ("", NEWS)
+
+
+@pytest.mark.parametrize("device", [{}, PHONE], ids=["desk", "phone"])
+def test_the_charts_stay_put_when_a_chain_fails(visit, pages, device):
+    page, places = visit(pages / "awkward.html", **device), set()
+    for position in range(4):
+        page.fill("#date", str(position))
+        tops = page.eval_on_selector_all("figure", "all => all.map(f => f.offsetTop)")
+        places.add((tuple(tops), page.is_disabled("#verdict")))
+    assert len(places) == 2 and len({tops for tops, _ in places}) == 1
+
+
+def test_a_typed_price_has_the_fit_s_probability(visit, pages, news):
+    page = visit(pages / "demo.html", ADDRESS)
+    for price in news.row["forward"] + news.row["sd"] * np.array([-1.7, -0.31, 0.05, 0.9, 2.3]):
+        page.fill("#price", str(price))
+        below = float(page.inner_text("#price-answer").partition("% below")[0])
+        assert below == pytest.approx(100 * news.cdf(price), abs=0.06)
+    page.fill("#price", "0.8")
+    assert page.inner_text("#price-answer").startswith("Under 0.01% below. That is far from")
+
+
+def downloaded(page, button):
+    with page.expect_download() as download:
+        page.click(button)
+    return pd.read_csv(download.value.path())
+
+
+def test_the_numbers_shown_can_be_downloaded(visit, pages, demo, news):
+    page = visit(pages / "demo.html", ADDRESS)
+    curve = downloaded(page, "#density .download")
+    np.testing.assert_allclose(curve["below"], news.cdf(curve["price"]), atol=1e-5)
+    np.testing.assert_allclose(downloaded(page, "#download-chains")["sd"], demo.table["sd"], 1e-6)
+    history = downloaded(page, "#horizon .download")
+    days = history["days"][0]
+    expected = demo.horizon(days).table.query("underlying == 'synthetic corn'")["sd"]
+    np.testing.assert_allclose(history["volatility"], expected * (365 / days) ** 0.5, 1e-6)
+    expected = demo.term_structure().query(
+        "underlying == 'synthetic corn' and date.eq('2024-06-05')"
+    )
+    term = downloaded(page, "#term .download")
+    np.testing.assert_allclose(term["forward_volatility"], expected["forward_volatility"], 1e-6)
+    assert page.locator(".plot text", has_text="<b>Drought").count() == 2
+    assert page.evaluate("['=1+1', -2, 'a,b'].map(csvCell)") == ["'=1+1", -2, '"a,b"']
+
+
+def test_a_dropped_quote_s_large_error_and_a_tiny_one_are_shown_plainly(visit, news, tmp_path):
+    quotes = news.quotes.iloc[:, :8].reset_index(drop=True)
+    quotes.loc[len(quotes) // 4, "price"] += 60
+    rndjax.fit(quotes).report(tmp_path / "report.html")
+    page = visit(tmp_path / "report.html")
+    assert re.search(r"off the scale \(to (59|60)", page.inner_text("#errors .legend"))
+    assert page.locator("#errors .plot path.off").count() == 1
+    assert page.evaluate("money(-5.68e-14, 450)") == "0.0000"
+
+
+def test_on_a_phone(visit, pages):
+    page = visit(pages / "demo.html", ADDRESS, **PHONE)
+    page.tap("#density .plot")
+    assert re.match(r"Price [\d.]+\n[\d.]+% below", page.inner_text("#density .tip"))
+    assert page.is_visible("#density .tip")
+    page.tap("#numbers summary")
+    page.locator("#quotes tr").last.scroll_into_view_if_needed()
+    assert page.locator(".controls").bounding_box()["y"] == pytest.approx(0, abs=1)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    broken = """all => all.filter(each => {
+        const range = document.createRange();
+        range.selectNodeContents(each);
+        return range.getClientRects().length > 1;
+    }).length"""
+    assert page.eval_on_selector_all("td, dd, .figure", broken) == 0
+    for position in range(26):
+        page.fill("#date", str(position))
+        assert page.locator("#density .plot text[text-anchor=middle]").count() >= 3 + 2  # titles
+
+
+def test_print_has_every_underlying_and_every_chain_that_needs_attention(visit, news, tmp_path):
+    chain = news.quotes.iloc[:, :8]
+    names = [f"crop {letter}" for letter in "abcdefghijk"]
+    failed = [chain.assign(underlying=f"dud {n}", price=0.0) for n in range(30)]
+    quotes = pd.concat([*(chain.assign(underlying=name) for name in names), *failed])
+    rndjax.fit(quotes).report(tmp_path / "report.html")
+    page = visit(tmp_path / "report.html")
+    assert page.inner_text("#findings summary") == "More underlyings: crop i, crop j, crop k"
+    printed = " ".join(each.extract_text() for each in PdfReader(io.BytesIO(page.pdf())).pages)
+    printed = " ".join(printed.split())
+    assert printed.count("an 80% chance of a") == len(names)
+    assert [n for n in range(30) if f"dud {n} on" not in printed] == []
+    assert page.locator("details[open]").count() == 0
 
 
 def test_every_date_of_a_real_panel_is_drawn(visit, market, tmp_path):
@@ -140,4 +291,4 @@ def test_every_date_of_a_real_panel_is_drawn(visit, market, tmp_path):
           });
         }"""
     )
-    assert drawn == [len(CHARTS)] * quotes["date"].nunique()
+    assert drawn == [len(CHARTS) + 1] * quotes["date"].nunique()  # one expiry: no term structure

@@ -13,7 +13,9 @@ import rndjax
 from rndjax import InputError, plot
 
 pytestmark = pytest.mark.filterwarnings("error")
-each_figure = pytest.mark.parametrize("figure", [getattr(plot, name) for name in plot.__all__])
+each_figure = pytest.mark.parametrize(
+    "figure", [getattr(plot, name) for name in plot.__all__ if name != "mark_events"]
+)
 MATHS = "_$x_$ <!--<script> $data$ &amp;"
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from analysis.histories import history
 from numpy.testing import assert_allclose
 from scipy import optimize
 
@@ -69,6 +70,44 @@ def test_the_findings(demo, news):
     assert text_of(render(demo)).count("Uncertainty changed most on 2024-06-05") == 2
 
 
+def test_a_day_s_misfit_is_not_news_and_the_figures_quoted_are_those_ranked():
+    dates = pd.bdate_range("2024-01-02", periods=12)
+    volatility = pd.Series(0.2 + 0.04 * (dates >= "2024-01-12"), dates)
+    volatility["2024-01-05"] = 0.35
+    fits = rndjax.fit(history(volatility, "2024-02-16"), model="black")
+    text = text_of(render(fits))
+    assert (
+        "changed most on 2024-01-12" in text and "rose to 24.0%, from 20.0% on 2024-01-11" in text
+    )
+    assert "with the forward at" in text and "future" not in text
+    assert "one lognormal distribution" in text and "Every quote counts equally" in text
+
+    flags = np.where(fits.table["date"] == "2024-01-12", "poor_fit", "")
+    quotes = fits.quotes.assign(contract="2024-03")
+    text = text_of(
+        render(rndjax.Fits(fits.table.assign(flags=flags), lambda: quotes, fits.settings))
+    )
+    assert "changed most" not in text and "with the future at" in text
+
+
+def test_the_history_at_a_horizon_has_the_library_s_bands(demo, tmp_path):
+    corn = {"underlying": "synthetic corn", "since": "2024-05-29", "until": "2024-06-12"}
+    demo.report(tmp_path / "report.html", horizon=100, **corn)
+    (shown,) = data_of((tmp_path / "report.html").read_text(encoding="utf-8"))["horizons"]
+    rows = pd.DataFrame(shown["rows"])
+    quotes = rndjax.demo_quotes().query("underlying == 'synthetic corn'")
+    fits = rndjax.fit(quotes[quotes["date"].between(corn["since"], corn["until"])])
+    ends = fits.horizon(100).bands(0.9, 59).table[["sd_low", "sd_high"]] * 3.65**0.5
+    assert_allclose(rows[["volatility_low", "volatility_high"]], ends, rtol=1e-5)
+    assert rows["rise"].between(rows["rise_low"], rows["rise_high"]).all()
+
+
+def test_advice_names_the_parameter_and_the_option(news):
+    fits = rndjax.fit(news.quotes.iloc[:, :8], bounds=rndjax.Bounds(sigma=(0.99, 4)))
+    text = text_of(render(fits))
+    assert re.search(r"sigma_\d at its lower bound", text) and "--sigma" in text
+
+
 def test_a_thousand_long_chains_stay_under_15_mb(demo):
     page = render(large := enlarged(demo, 1000, 12))
     assert len(page.encode()) < 15e6
@@ -90,7 +129,8 @@ def test_a_far_larger_run_keeps_its_size_its_whole_span_and_its_worst_fit(demo):
     assert 1500 < len(held) <= 2000
     assert "9,500 of 9,500 chains fitted" in page and f"this file draws {len(held):,}" in page
     assert {0, 4321, 9499} <= {int(row) for row in held["row"]}
-    assert {int(row) for row in re.findall(r'href="#chain-(\d+)"', page)} <= set(held["row"])
+    links = re.findall(r'href="#underlying=.*?date=(.*?)&amp;expiry=(.*?)"', page)
+    assert links and set(links) <= set(zip(held["date"], held["expiry"], strict=True))
 
 
 def test_the_command_takes_part_of_a_run(cli, awkward, tmp_path):

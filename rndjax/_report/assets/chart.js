@@ -1,7 +1,8 @@
 // One SVG chart, drawn from layers of points.
 
 const HEIGHT = 250;
-const MARGIN = { top: 8, right: 20, bottom: 38, left: 72 };
+const MARGIN = { top: 8, right: 16, bottom: 38, left: 66 };
+const LETTER = 7; // pixels across, in the labels of the axes
 
 const joined = (points) => `M${points.join("L")}`;
 const stamped = (outline) => (points) => points.map((point) => `M${point}${outline}`).join("");
@@ -13,8 +14,11 @@ const MARKS = {
   dot: stamped("m-2.8,0a2.8,2.8 0 1 0 5.6,0a2.8,2.8 0 1 0 -5.6,0"),
   triangle: stamped("m-3.3,-2.5h6.6l-3.3,6z"),
   cross: stamped("m-2.5,-2.5l5,5m0,-5l-5,5"),
+  diamond: stamped("m0,-4.5l4.5,4.5l-4.5,4.5l-4.5,-4.5z"),
+  segments: (points) => points.map((point, i) => `${i % 2 ? "L" : "M"}${point}`).join(""),
 };
-const SWATCHES = { line: [[0, 6], [16, 6]], area: [[0, 1], [16, 1], [16, 11], [0, 11]] };
+const DASH = [[0, 6], [16, 6]];
+const SWATCHES = { line: DASH, segments: DASH, area: [[0, 1], [16, 1], [16, 11], [0, 11]] };
 
 function legend(layers) {
   const entries = layers
@@ -27,10 +31,19 @@ function legend(layers) {
   return element("div", { class: "legend" }, ...entries);
 }
 
+// As many ticks as have room for their labels. Asking for six gives at least three, even on a phone.
+function ticksAcross(scale, width) {
+  for (let most = Math.max(6, width / 80); ; most -= 0.5) {
+    const ticks = scale.ticks(most, [1, 2, 2.5, 5, 10]);
+    const room = ticks.length > 1 ? width * (scale.at(ticks[1]) - scale.at(ticks[0])) : Infinity;
+    if (most <= 2 || ticks.every((tick) => LETTER * scale.label(tick).length + 4 <= room)) return ticks;
+  }
+}
+
 function axes({ x, y, xTitle, yTitle }, width, height) {
   const text = (words, left, top, anchor, more = {}) =>
     shape("text", { x: left, y: top, "text-anchor": anchor, ...more }, words);
-  const across = x.ticks(Math.max(2, width / 80)).flatMap((tick) => [
+  const across = ticksAcross(x, width).flatMap((tick) => [
     shape("path", { class: "grid", d: `M${width * x.at(tick)},${height}v4` }),
     text(x.label(tick), width * x.at(tick), height + 17, "middle"),
   ]);
@@ -47,7 +60,7 @@ function axes({ x, y, xTitle, yTitle }, width, height) {
   ];
 }
 
-// Show the hint nearest to the pointer, and pick it on a click.
+// Show the hint nearest to the pointer or to a tap, and pick it on a click.
 function addHints(figure, plot, frame, { hints, nearestByX, pick }, place) {
   const tip = element("div", { class: "tip", hidden: "" });
   const ring = shape("circle", { class: "pointed", r: 5, visibility: "hidden" });
@@ -61,14 +74,18 @@ function addHints(figure, plot, frame, { hints, nearestByX, pick }, place) {
     const distance = ({ pixel }) => Math.hypot(pixel[0] - left, nearestByX ? 0 : pixel[1] - top);
     return placed.reduce((best, hint) => (distance(hint) < distance(best) ? hint : best));
   };
-  plot.onpointermove = (event) => {
+  plot.onpointerdown = plot.onpointermove = (event) => {
     const { pixel, text } = nearest(event);
     filled(ring, { cx: pixel[0], cy: pixel[1], visibility: "visible" }, []);
     Object.assign(tip, { textContent: text(), hidden: false });
+    // In the half that the point is not in, so that the hint never covers it.
+    const below = pixel[1] < HEIGHT / 3 ? HEIGHT - MARGIN.bottom - tip.offsetHeight - 6 : 0;
+    const top = plot.getBoundingClientRect().top - figure.getBoundingClientRect().top + below;
     const onRight = pixel[0] < figure.clientWidth / 3;
-    tip.style.cssText = `top: 56px; ${onRight ? "right: 28px" : `left: ${MARGIN.left + 24}px`}`;
+    tip.style.cssText = `top: ${top}px; ${onRight ? "right: 16px" : `left: ${MARGIN.left + 20}px`}`;
   };
-  plot.onpointerleave = () => {
+  plot.onpointerleave = (event) => {
+    if (event.pointerType === "touch") return; // a finger leaves as soon as it has tapped
     tip.hidden = true;
     ring.setAttribute("visibility", "hidden");
   };
@@ -77,17 +94,21 @@ function addHints(figure, plot, frame, { hints, nearestByX, pick }, place) {
   figure.append(tip);
 }
 
-// A chart is {x, y, xTitle, yTitle, summary, layers, hints}, or the words that stand in for one.
+// A chart is {x, y, xTitle, yTitle, summary, layers, hints, labels, table}, or the words that stand
+// in for one. `table` gives the rows to download, and a label is {x, text} along the top.
 // A layer is {name, mark, style, points}; a point's infinite coordinate means the frame's edge.
 function draw(figure, chart) {
-  figure.replaceChildren(figure.querySelector("figcaption"));
+  const [caption, button] = [figure.querySelector("figcaption"), figure.querySelector(".download")];
+  figure.replaceChildren(caption, ...figure.querySelectorAll(".kept"));
+  button.disabled = typeof chart === "string";
+  button.onclick = () => download(figure.id, chart.table());
   if (typeof chart === "string") {
-    figure.append(element("p", { class: "quiet" }, chart));
+    caption.after(element("p", { class: "quiet blank" }, chart));
     return;
   }
   const label = { role: "img", "aria-label": chart.summary };
   const plot = shape("svg", { class: "plot", height: HEIGHT, ...label });
-  figure.append(legend(chart.layers), plot);
+  caption.after(legend(chart.layers), plot);
   const outer = Math.max(plot.getBoundingClientRect().width, 200);
   const [width, height] = [outer - MARGIN.left - MARGIN.right, HEIGHT - MARGIN.top - MARGIN.bottom];
   const share = (scale, value) => (Math.abs(value) === Infinity ? +(value > 0) : scale.at(value));
@@ -100,6 +121,11 @@ function draw(figure, chart) {
   const frame = shape("g", { transform: `translate(${MARGIN.left},${MARGIN.top})` });
   // An inner svg clips what runs off the axes.
   frame.append(...axes(chart, width, height), shape("svg", { width, height }, ...paths));
+  for (const { x, text } of chart.labels ?? []) {
+    const left = width * chart.x.at(x);
+    const turned = { transform: `translate(${left + (left > width - 16 ? -13 : 4)},2) rotate(90)` };
+    frame.append(shape("text", turned, text));
+  }
   filled(plot, { viewBox: `0 0 ${outer} ${HEIGHT}` }, [frame]);
   addHints(figure, plot, frame, chart, place);
 }

@@ -1,6 +1,7 @@
 // Numbers, dates and elements. Text enters the page only as text nodes, never as markup.
 
-const DAY = 86400000;
+const MINUTE = 60000;
+const DAY = 1440 * MINUTE;
 const byId = (id) => document.getElementById(id);
 
 function filled(node, attributes, children) {
@@ -28,11 +29,24 @@ function number(value, digits = 4) {
     .replaceAll("-", "−");
 }
 
+// For figures that are zero but for the rounding of a computer.
+const denoised = (value) => (Math.abs(value) < 1e-11 ? 0 : value);
+
+// A price or an error, to a millionth or so of the forward.
+function money(value, forward) {
+  if (!Number.isFinite(value)) return "–";
+  const size = Math.floor(Math.log10(Math.abs(forward) || 1));
+  const decimals = Math.min(Math.max(6 - size, 0), 20);
+  const rounded = Number(value.toFixed(decimals)) + 0; // adding zero turns −0 into 0
+  return rounded.toFixed(decimals).replace("-", "−");
+}
+
 function percent(share, digits = 3) {
   return Number.isFinite(share) ? `${number(100 * share, digits)}%` : "–";
 }
 
 function chance(probability) {
+  if (!Number.isFinite(probability)) return "–";
   if (probability < 1e-4) return "under 0.01%";
   if (probability > 1 - 1e-4) return "over 99.99%";
   return `${(100 * probability).toFixed(probability < 0.01 || probability > 0.99 ? 2 : 1)}%`;

@@ -35,27 +35,63 @@ function show(chain) {
   byId("date-shown").textContent = chain.date;
   byId("earlier").setAttribute("aria-disabled", position === 0);
   byId("later").setAttribute("aria-disabled", position === dates.length - 1);
-  const series = chains.filter((other) => other.expiry === chain.expiry);
-  showChain(chain, series, { log: byId("log").checked, hold: byId("hold").checked }, choose);
+  const left = `${wantedExpiry} is not quoted on this date`;
+  byId("expiry-note").textContent = chain.expiry === wantedExpiry ? "" : left;
+  const controls = {
+    log: byId("log").checked,
+    hold: byId("hold").checked,
+    price: byId("price").valueAsNumber,
+    statistic: byId("statistic").value,
+  };
+  showChain(chain, chains, controls, choose, (date) => goTo(onDate(chains, date), true));
+}
+
+function goTo(chain, asStep) {
+  byId("missing").hidden = true;
+  show(chain);
+  writeAddress(chain, asStep);
 }
 
 function choose(chain) {
   wantedExpiry = chain.expiry;
-  show(chain);
+  goTo(chain, true);
 }
 
 function slideTo(position) {
   const chains = family(current.underlying);
   const date = distinct(chains, "date")[position];
-  if (date !== undefined) show(onDate(chains, date));
+  if (date !== undefined) goTo(onDate(chains, date), false);
 }
 
-function follow(hash) {
-  const chain = DATA.chains.find((each) => hash === `#chain-${each.row}`);
-  if (!chain) return;
-  choose(chain);
+// Show what the address names, or else the opening chain. Returns whether it names anything.
+function followAddress() {
+  clearTimeout(pendingChange);
+  const asked = askedFor(location.hash);
+  const chain = asked?.chain ?? DATA.chains.find((each) => each.row === DATA.opening);
+  byId("missing").hidden = !asked || Boolean(asked.chain);
+  byId("missing").textContent = asked && !asked.chain
+    ? `This report does not hold ${asked.words}, which the link names. Another chain is shown below.`
+    : "";
+  wantedExpiry = chain.expiry;
+  show(chain);
+  return Boolean(asked);
+}
+
+function scrollToExplorer() {
   byId("explorer").focus({ preventScroll: true });
   byId("explorer").scrollIntoView();
+}
+
+// Paper cannot be unfolded. The style does the same in browsers that allow it.
+function unfoldForPrint() {
+  let folded = [];
+  window.onbeforeprint = () => {
+    folded = [...document.querySelectorAll(".columns details:not([open])")];
+    for (const details of folded) details.open = true;
+  };
+  window.onafterprint = () => {
+    for (const details of folded) details.open = false;
+  };
 }
 
 function start() {
@@ -65,20 +101,33 @@ function start() {
   byId("expiry").onchange = ({ target }) => {
     wantedExpiry = target.value;
     const series = family(current.underlying).filter((chain) => chain.expiry === wantedExpiry);
-    show(onDate(series, current.date));
+    choose(onDate(series, current.date));
   };
   byId("date").oninput = ({ target }) => slideTo(+target.value);
   byId("earlier").onclick = () => slideTo(+byId("date").value - 1);
   byId("later").onclick = () => slideTo(+byId("date").value + 1);
+  byId("verdict").onclick = () => byId("advice").scrollIntoView({ block: "center" });
+  byId("download-chains").onclick = () => download("chains", DATA.chains.map(rowOf));
   const redraw = () => show(current);
-  byId("log").onchange = byId("hold").onchange = byId("numbers").ontoggle = window.onresize = redraw;
-  window.onhashchange = () => follow(location.hash);
+  for (const id of ["log", "hold", "statistic"]) byId(id).onchange = redraw;
+  byId("price").oninput = byId("numbers").ontoggle = redraw;
+  // On return to the page, a browser may put old values back in the controls.
+  window.onpageshow = () => setTimeout(redraw);
+  // A phone changes its height while scrolling, which must not wipe out a tapped hint.
+  let width = innerWidth;
+  window.onresize = () => {
+    if (width !== innerWidth) redraw();
+    width = innerWidth;
+  };
+  window.onhashchange = () => followAddress() && scrollToExplorer();
   // A link to the address that is already open changes no hash.
-  for (const link of document.querySelectorAll("a[href^='#chain-']")) {
-    link.onclick = () => follow(link.hash);
+  for (const link of document.querySelectorAll("a[href^='#underlying=']")) {
+    link.onclick = () => {
+      if (link.hash === location.hash) window.onhashchange();
+    };
   }
-  choose(DATA.chains.find((chain) => chain.row === DATA.opening));
-  follow(location.hash);
+  unfoldForPrint();
+  if (followAddress()) scrollToExplorer();
 }
 
 start();

@@ -17,9 +17,9 @@ function linearScale([low, high], label = (value) => number(value, 6)) {
   return {
     at: (value) => (value - low) / (high - low),
     label,
-    ticks(most) {
+    ticks(most, steps = [1, 2, 5, 10]) {
       const power = 10 ** Math.floor(Math.log10((high - low) / most));
-      const step = [1, 2, 5, 10].find((n) => (high - low) / (n * power) <= most) ?? 10;
+      const step = steps.find((n) => (high - low) / (n * power) <= most) ?? 10;
       return multiples(step * power, low, high);
     },
   };
@@ -39,11 +39,13 @@ function dateScale([low, high]) {
   const monthOf = (time) => 12 * new Date(time).getUTCFullYear() + new Date(time).getUTCMonth();
   const months = monthOf(high) - monthOf(low);
   const byMonth = months >= 3;
+  const byClock = high - low < DAY;
+  const unit = byClock ? (high - low < DAY / 24 ? MINUTE : 30 * MINUTE) : DAY;
   return {
     at: (time) => (time - low) / (high - low),
-    label: (time) => new Date(time).toISOString().slice(0, byMonth ? 7 : 10),
+    label: (time) => new Date(time).toISOString().slice(...(byClock ? [11, 16] : [0, byMonth ? 7 : 10])),
     ticks(most) {
-      if (!byMonth) return multiples(DAY * Math.ceil((high - low) / DAY / most), low, high);
+      if (!byMonth) return multiples(unit * Math.ceil((high - low) / unit / most), low, high);
       const step = [1, 2, 3, 6].find((n) => months / n <= most) ?? 12 * Math.ceil(months / 12 / most);
       return multiples(step, monthOf(low - 1) + 1, monthOf(high)).map((month) =>
         Date.UTC(Math.floor(month / 12), month % 12),

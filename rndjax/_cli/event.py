@@ -1,0 +1,75 @@
+"""`rndjax event`: what changed on a date, or what is priced in for one."""
+
+from rndjax._cli.console import complain
+from rndjax._cli.saved_run import Switch, Texts, give_table, only_with, open_run, pool_of
+from rndjax._errors import InputError
+
+
+def event(
+    run: str,
+    date: str | None = None,
+    /,
+    *,
+    out: str | None = None,
+    horizon: float | None = None,
+    extrapolate: Switch = False,
+    pool: Texts = None,
+    priced_move: Switch = False,
+    statistic: str | None = None,
+    count: int | None = None,
+    figure: str | None = None,
+    underlying: str | None = None,
+    expiry: str | None = None,
+) -> None:
+    """Show what changed on a date, and how unusual that is. Without a date, list the largest days.
+
+    The statistics are of the log return, and sd is annualised.
+
+    Args:
+        run: A folder written by rndjax fit --out.
+        date: The day of the event, as YYYY-MM-DD.
+        out: The CSV or Parquet file to write; else CSV on standard output.
+        horizon: Describe the price this many calendar days on, instead of each expiry.
+        extrapolate: With --horizon, also serve dates whose expiries all lie on one side of it.
+        pool: With --horizon, treat these roots as one underlying: SPX,SPXW
+        priced_move: Instead give the move that earlier dates' options price in for the date.
+        statistic: What the largest days are ranked by; sd unless given.
+        count: How many of the largest days of each underlying; 10 unless given.
+        figure: Also draw the densities before and after, to this PNG, PDF or SVG file.
+        underlying: The figure's underlying; the first unless given.
+        expiry: The figure's expiry; the nearest unless given.
+    """
+    from rndjax._statuses import STATUSES
+
+    only_with("--horizon DAYS", horizon is not None, extrapolate=extrapolate, pool=pool)
+    only_with("a date", date, priced_move=priced_move, figure=figure)
+    only_with("--figure NAME.png", figure, underlying=underlying, expiry=expiry)
+    if date and (statistic, count) != (None, None):
+        raise InputError("--statistic and --count are for the largest days: leave out the date")
+    if priced_move and (horizon, figure) != (None, None):
+        raise InputError("--priced-move compares expiries: drop --horizon and --figure")
+    if figure is not None and not figure.lower().endswith((".png", ".pdf", ".svg")):
+        raise InputError(f"cannot draw to {figure!r}: give a name ending in .png, .pdf or .svg")
+    fits = open_run(run, out)
+    subject = (
+        fits
+        if horizon is None
+        else fits.horizon(horizon, extrapolate=extrapolate, pool=pool_of(pool))
+    )
+    if date is None:
+        table = subject.largest_days(statistic or "sd", count=10 if count is None else count)
+    else:
+        table = fits.priced_move(date) if priced_move else subject.event(date)
+    if figure and date:
+        from matplotlib.figure import Figure
+
+        from rndjax import plot
+        from rndjax._tables.write import replacing
+
+        picture = Figure(figsize=(6.4, 4), layout="constrained")
+        plot.event(subject, date, underlying=underlying, expiry=expiry, ax=picture.subplots())
+        with replacing(figure) as draft:
+            picture.savefig(draft, dpi=200)
+    give_table(table, out)
+    for status in table["status"][table["status"] != "ok"].unique():
+        complain(f"{status}: {STATUSES[status]}")

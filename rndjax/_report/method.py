@@ -1,0 +1,43 @@
+"""The settings of a fit, in words for a reader who has not used rndjax."""
+
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from rndjax._families.registry import IN_WORDS
+from rndjax._report.markup import tag
+
+_WEIGHTS = {
+    "equal": "Every quote counts equally.",
+    "volume": "Quotes count by their volume.",
+    "open_interest": "Quotes count by their open interest.",
+    "spread": "Quotes count for more the narrower their spread.",
+    "vega": "Errors are measured in implied volatility, so cheap options count for more.",
+}
+_EXERCISE = {
+    "european": "Options are priced as if they could be exercised only at expiry.",
+    "american": "The right to exercise early is priced along with the distribution.",
+    "tree": "The worth of exercising early is first taken out of each price.",
+}
+_MEAN = {
+    "forward": "The mean price is held at the forward: today’s price for delivery at expiry.",
+    "free": "The mean price is fitted too, and may differ from the forward.",
+    "penalty": "The mean price is fitted too, and drawn towards the forward.",
+}
+
+
+def method(settings: dict[str, Any]) -> list[Element]:
+    """What was assumed, and then the options as they are typed."""
+    model, weights = settings["model"], settings["weights"]
+    shape = IN_WORDS.get(model, f"a distribution of the family “{model}”")
+    sentences = (
+        f"Each chain’s prices are matched as closely as can be by {shape}.",
+        _WEIGHTS.get(weights, f"Quotes are weighted by “{weights}”."),
+        _EXERCISE.get(settings["exercise"], "Early exercise is allowed for."),
+        _MEAN.get(settings["mean"], ""),
+        "Quotes that cannot be right were left out." if settings["screen"] else "",
+    )
+    options = (f"{name} {settings[name]}" for name in ("model", "exercise", "mean", "weights"))
+    return [
+        tag("p", " ".join(sentences)),
+        tag("p", tag("small", ", ".join(options)), class_="quiet"),
+    ]
