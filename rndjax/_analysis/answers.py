@@ -189,7 +189,7 @@ class Distributions:
         """The statistics of the log return, with each row's tau, forward and flags."""
         rows, own = self._rows, self._table.reset_index(drop=True)
         figures = rows.table(statistics("log_return", BRIEF)).reset_index(drop=True)
-        days = (rows.target - figures["date"].to_numpy("datetime64[D]")) / np.timedelta64(1, "D")
+        days = (rows.target - figures["date"].to_numpy("datetime64[s]")) / np.timedelta64(1, "D")
         tau, flags = own.get("tau", days / DAYS_IN_YEAR), pd.array(rows.flags, dtype="str")
         return figures.assign(tau=tau, forward=rows.forward, flags=flags)
 

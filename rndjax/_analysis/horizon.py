@@ -95,7 +95,9 @@ def at_horizon(
     with np.errstate(all="ignore"):
         labels, (chain, share, growth) = expiries_around(rows, days, extrapolate)
     batch, mix = over_rows(_blend, rows.distribution[chain], share, growth, width=NODES, axis=0)
-    target = labels["date"].to_numpy("datetime64[D]") + np.timedelta64(round(days), "D")
+    start = labels["date"].to_numpy("datetime64[s]")
+    timed = (start > start.astype("datetime64[D]")).any()
+    target = start + np.timedelta64(round(days * 86_400) if timed else round(days) * 86_400, "s")
     found = Labelled(
         labels,
         batch,

@@ -98,7 +98,7 @@ class Labelled:
     Attributes:
         labels: The columns that name a row, then its status.
         distribution: A batch with NumPy leaves, which are NaN unless the status is "ok".
-        target: The day whose price each distribution describes.
+        target: The day, with any time, whose price each distribution describes.
         strike_range: Gives the lowest and highest strikes, for which the quotes must be read.
         flags: The doubts about each row, with spaces between.
         contract: Likewise gives the futures' delivery months, if the quotes name them.

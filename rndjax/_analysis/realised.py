@@ -51,7 +51,7 @@ def tidy_prices(realised: Any) -> pd.DataFrame:
 
 def _on_targets(prices: pd.DataFrame, target: np.ndarray, named: np.ndarray) -> np.ndarray:
     """One underlying's close on each day, or on the last trading day before it."""
-    days = prices["date"].to_numpy("datetime64[D]")
+    days, target = prices["date"].to_numpy("datetime64[D]"), target.astype("datetime64[D]")
     day = days[np.maximum(np.searchsorted(days, target, side="right") - 1, 0)]
     # A series that ends before the target says nothing of it.
     known = (day <= target) & (target - day <= _LONGEST_CLOSURE) & (target <= days[-1])

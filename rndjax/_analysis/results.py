@@ -53,7 +53,7 @@ class Results(Distributions):
     ) -> None:
         forward, expiry = (
             table["forward"].to_numpy(float),
-            table["expiry"].to_numpy("datetime64[D]"),
+            table["expiry"].to_numpy("datetime64[s]"),
         )
         labels = table[[*KEY, "status"]]
         flags = table.get("flags", pd.Series("", table.index)).to_numpy(object)
