@@ -9,6 +9,7 @@ from ._families.beta import Beta as Beta
 from ._families.gamma import Gamma as Gamma
 from ._families.gb2 import GB2 as GB2
 from ._families.lognormal import Mixture as Mixture
+from ._families.normal import NormalMixture as NormalMixture
 from ._families.projection import Projection as Projection
 from ._families.svi import SVI as SVI
 from ._families.uniform import Uniform as Uniform

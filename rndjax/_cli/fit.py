@@ -62,7 +62,10 @@ def fit(
     from rndjax._tables.write import TABLE_SUFFIXES, local_path, write_table
 
     reading, fitting = reading or Reading(), fitting or Fitting()
-    run, inputs = None, [*files, reading.rate, reading.forward, reading.expiry, fitting.history]
+    run, inputs = (
+        None,
+        [*files, reading.rate, reading.forward, reading.expiry, fitting.history, fitting.dividends],
+    )
     if out is not None:
         if local_path(out).suffix.lower() in TABLE_SUFFIXES and not local_path(out).is_dir():
             check_table(out, inputs)

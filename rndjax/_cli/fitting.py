@@ -28,9 +28,12 @@ _FLAGS_OF_BOUNDS = {
 @dataclass(frozen=True, kw_only=True)
 class Fitting:
     model: Annotated[str | None, _MODEL] = None
-    """mln2 (the default) to mln6, black, gamma, beta, uniform, gb2, svi or auto."""
+    """mln2 (the default) to mln6, black, gamma, beta, uniform, gb2, svi or auto. For prices that
+    can be zero or less: normal, mn2 or mn3."""
     exercise: Annotated[str | None, _MODEL] = None
-    """european (the default), american or tree."""
+    """european (the default); american or tree for options on futures; share for shares."""
+    dividends: Annotated[str | None, _MODEL] = None
+    """With --exercise share: amounts by ex-date (2024-06-11=3,...), a file of them, or a yield."""
     mean: Annotated[str | None, _MODEL] = None
     """forward (the default: held exactly), free or penalty."""
     weights: Annotated[str | None, _MODEL] = None
@@ -80,6 +83,7 @@ class Fitting:
             solver=self.solver,
             starts=int(self.starts or 0) if is_count else self.starts,
             seed=self.seed,
+            dividends=self.dividends,
         )
         return replace(specification, screen=reading.screening(specification.screen))
 

@@ -32,7 +32,7 @@ from rndjax._pricing.distribution import (
     Interpolation,
     Nodes,
 )
-from rndjax._pricing.quadrature import NORMAL_REACH, Moments, moments_of, pooled, rule
+from rndjax._pricing.quadrature import NORMAL_REACH, Moments, moments_of_normals, pooled, rule
 from rndjax._pricing.roots import increasing_root
 from rndjax._solver.arrays import Points, Setting, Values, namespace, total
 from rndjax._solver.constraints import Box, Simplex, at_ends
@@ -48,6 +48,16 @@ _RESOLVED_SIGMA = 1e-13
 _FLOOR = 1e-15
 # A component with less of both the probability and the variance fits noise: its bounds are no news.
 _SLIGHT = 0.05
+
+
+def checked_weights(weights: Array) -> Array:
+    whole = weights.sum(-1, keepdims=True)
+    whole = refuse(
+        whole,
+        jnp.abs(whole - 1) > _WEIGHT_TOLERANCE,
+        "the weights sum to {}: make them sum to 1 along the last axis",
+    )
+    return jnp.where(jnp.isnan(whole), jnp.nan, not_negative("a weight", weights))
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -66,14 +76,7 @@ class Mixture(Distribution):
     def __init__(self, weights: Numbers, mu: Numbers, sigma: Numbers) -> None:
         arrays = as_floats(weights=weights, mu=mu, sigma=sigma)
         weights, mu, sigma = jnp.broadcast_arrays(*map(jnp.atleast_1d, arrays))
-        total = weights.sum(-1, keepdims=True)
-        total = refuse(
-            total,
-            jnp.abs(total - 1) > _WEIGHT_TOLERANCE,
-            "the weights sum to {}: make them sum to 1 along the last axis",
-        )
-        weights = jnp.where(jnp.isnan(total), jnp.nan, not_negative("a weight", weights))
-        self._store(weights, finite("mu", mu), not_negative("sigma", sigma))
+        self._store(checked_weights(weights), finite("mu", mu), not_negative("sigma", sigma))
 
     @classmethod
     def from_moments(cls, mean: Numbers, variance: Numbers) -> Self:
@@ -183,10 +186,7 @@ class Mixture(Distribution):
         return -math.inf, math.inf
 
     def log_moments(self) -> Moments:
-        # Three points hold a normal distribution's first five moments exactly.
-        three = np.array([[-(3**0.5), 0, 3**0.5], [1 / 6, 2 / 3, 1 / 6]])
-        score, share = three.reshape(2, 3, *[1] * self.mu.ndim)
-        return moments_of(*pooled(self.mu + score * self.sigma, share * self.weights))
+        return moments_of_normals(self.weights, self.mu, self.sigma)
 
     def nodes(self, low: End, high: End) -> Nodes:
         start, end = (self._standardised(log_price(jnp.asarray(edge))) for edge in (low, high))
@@ -267,6 +267,8 @@ class Black(Family):
     """One lognormal, whose one parameter is sigma."""
 
     name, start_count, lattice_size, components = "black", 2, 2, 1
+    holds: type[Distribution] = Mixture
+    parameters = "weight", "mu", "sigma"
     constraints: tuple[Box | Simplex, ...] = (Box("sigma"),)
 
     def terms(self, theta: Values, mean: Values, setting: Setting) -> Components:
@@ -276,10 +278,15 @@ class Black(Family):
     def value(self, terms: Components, points: Points) -> Array:
         return _value(terms, points)
 
-    def distribution(self, theta: Array, mean: Array, setting: Setting) -> Mixture:
-        mixture = mixture_of(self.terms(theta, mean / setting.unit, setting.scaled), setting.unit)
-        order = jnp.argsort(mixture.mu + mixture.sigma**2 / 2)
-        return jax.tree.map(lambda leaf: jnp.take_along_axis(leaf, order, -1), mixture)
+    def _in_prices(self, terms: Components, setting: Setting) -> Distribution:
+        return mixture_of(terms, setting.unit)
+
+    def distribution(self, theta: Array, mean: Array, setting: Setting) -> Distribution:
+        terms = self.terms(theta, (mean - setting.origin) / setting.unit, setting.scaled)
+        order = jnp.argsort(terms.mean, axis=0)
+        return self._in_prices(
+            Components(*(jnp.take_along_axis(row, order, 0) for row in terms)), setting
+        )
 
     def starts(self, warm: WarmStart) -> Starts:
         return self.starts_near_black(warm)
@@ -293,14 +300,14 @@ class Black(Family):
         place = np.arange(self.components)
         present = place < weights.shape[-1]
         source = np.where(present, place, 0)
-        return Mixture.unchecked(
+        return self.holds.unchecked(
             weights[..., source] * present, mu[..., source], sigma[..., source]
         )
 
     def columns(self, distribution: Distribution) -> dict[str, np.ndarray]:
         weights, mu, sigma = jax.tree.leaves(distribution)
         mu, sigma = (np.where(weights == 0, np.nan, leaf) for leaf in (mu, sigma))
-        named = {"weight": weights, "mu": mu, "sigma": sigma}
+        named = dict(zip(self.parameters, (weights, mu, sigma), strict=True))
         return {
             f"{name}_{i + 1}": leaf[:, i]
             for i in range(self.components)
@@ -310,7 +317,7 @@ class Black(Family):
     def from_columns(self, columns: Mapping[str, np.ndarray], like: Distribution) -> Distribution:
         table = np.stack(list(columns.values()), 1).reshape(-1, self.components, 3)
         table = np.where(np.isnan(table), table[:, :1], table)  # as in `widened`
-        return Mixture.unchecked(*np.moveaxis(table, -1, 0))
+        return self.holds.unchecked(*np.moveaxis(table, -1, 0))
 
     def annual_columns(
         self, columns: Mapping[str, np.ndarray], spot: np.ndarray

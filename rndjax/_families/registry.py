@@ -5,6 +5,7 @@ from rndjax._families.beta import BetaFamily
 from rndjax._families.gamma import GammaFamily
 from rndjax._families.gb2 import GB2Family
 from rndjax._families.lognormal import Black, Lognormals
+from rndjax._families.normal import Normal, Normals
 from rndjax._families.svi import SVIFamily
 from rndjax._families.uniform import UniformFamily
 from rndjax._solver.family import Family, Selection
@@ -19,6 +20,9 @@ _ALL: list[Family | Selection] = [
     UniformFamily(),
     GB2Family(),
     SVIFamily(),
+    Normal(),
+    Normals(2),
+    Normals(3),
     Auto(),
 ]
 MODELS = {model.name: model for model in _ALL}

@@ -83,7 +83,7 @@ class Fits(Results):
                 "pass yours with rndjax.load(path, solver=...)",
                 stacklevel=3,
             )
-        return self._solved.inputs.panel.frame if self._solved else as_given(self._quotes)
+        return self._solved.inputs.given if self._solved else as_given(self._quotes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a folder of Parquet files, for `rndjax.load`.
@@ -250,11 +250,15 @@ class Fits(Results):
         )
         # The quotes were screened once, as a whole chain, and converted if the style does that.
         specification = replace(
-            self._specification, screen=False, exercise=style.after_conversion.name
+            self._specification, screen=False, dividends=None, exercise=style.after_conversion.name
         )
         price = numbers_of(
             self._quotes, "price" if style.after_conversion == style else "european_price"
         )
+        if style.on_share:
+            given = given.assign(
+                **{name: self._table[name].to_numpy()[chain] for name in ("forward", "rate")}
+            )
         strike = pd.Series(np.where(used, numbers_of(given, "strike"), np.nan))
         fold = strike.groupby(chain).rank(method="dense").to_numpy() % folds
         squares = np.zeros(len(self))

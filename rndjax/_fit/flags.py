@@ -118,6 +118,15 @@ def early_exercise(chains: Chains, mean: np.ndarray, tick: np.ndarray) -> np.nda
     return (discount < 1) & (grows | pinned.all(1).any(0))
 
 
+def interest_at_stake(chains: Chains, american: np.ndarray, tick: np.ndarray) -> np.ndarray:
+    """Whether the interest on some `american` quote's intrinsic value is more than its tick."""
+    owner = chains.owners()
+    interest = (1 - chains.discount[owner]) * (
+        chains.sign * (chains.forward[owner] - chains.strike)
+    ).clip(0)
+    return np.logical_or.reduceat(american & (interest > tick), chains.offsets[:-1])
+
+
 def names_raised(raised: dict[str, np.ndarray], separator: str = " ") -> np.ndarray:
     """For each chain, the names whose mask holds there, as one text."""
     codes = np.packbits(list(raised.values()), axis=0).T

@@ -13,6 +13,7 @@ import pandas as pd
 from rndjax._analysis.answers import Distributions
 from rndjax._errors import InputError
 from rndjax._fit.bounds import Bounds
+from rndjax._fit.dividends import Dividends
 from rndjax._fit.fits import Fits
 from rndjax._fit.solution import solve_panel
 from rndjax._fit.specification import OWN_SOLVER, Specification
@@ -45,6 +46,7 @@ def fit(
     starts: int | str | None = None,
     seed: int = 0,
     preset: str | None = None,
+    dividends: Dividends | None = None,
     device: Devices = None,
     executor: Executor | Client | None = None,
     progress: Progress | None = None,
@@ -57,9 +59,10 @@ def fit(
 
     Args:
         quotes: A pandas or polars frame, as from `read_quotes`. It is never changed.
-        model: "mln2", up to "mln6"; "black", "gamma", "beta", "uniform", "gb2", "svi"; "auto";
-            or an instance of your own `Family`.
-        exercise: "european", "american" or "tree".
+        model: "mln2", up to "mln6"; "black", "gamma", "beta", "uniform", "gb2", "svi"; "normal",
+            "mn2" or "mn3" for prices that can be zero or less; "auto"; or an instance of your own
+            `Family`.
+        exercise: "european"; "american" or "tree" for options on futures; "share" for shares.
         mean: "forward" (held exactly), "free" or "penalty".
         weights: "equal", "volume", "open_interest", "spread", "vega" or a column's name.
         bounds: `Bounds()`, other limits, or a paper's.
@@ -68,6 +71,8 @@ def fit(
         starts: A tuned number, your own, or "lattice" for Fan's.
         seed: Chooses the starts.
         preset: "fan2001", "melick1992" or "cheng2010": a paper's whole recipe.
+        dividends: For a share: amounts by ex-date, as a dict, a frame, a file or text such as
+            "2024-06-11=3"; or a yield.
         device: The best that JAX has; or "cpu", "gpu", "gpu:1", a JAX device or a list of them.
         executor: A `concurrent.futures` executor or a Dask client to fit on.
         progress: Called with the number of chains done and the total.
@@ -85,6 +90,7 @@ def fit(
         solver=solver,
         starts=starts,
         seed=seed,
+        dividends=dividends,
     )
     parameter_names(specification)  # refuse a clash of columns before any work
     quotes = marked_intraday(as_pandas(quotes)) if intraday else quotes

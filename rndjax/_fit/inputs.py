@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rndjax._errors import InputError
+from rndjax._fit.shares import Converted, as_european
 from rndjax._fit.specification import Specification
 from rndjax._screening.chains import group_value
 from rndjax._screening.panel import Panel, build_panel
@@ -26,6 +27,7 @@ class Inputs:
         chains: The solver's input, with its prices converted if the exercise style does that.
         left_out: By reason, which of the panel's used quotes the fit does without.
         spot: For each of the panel's chains, if the bounds are stated from it.
+        shares: For options on shares, their conversion, whose result `panel` was built from.
     """
 
     specification: Specification
@@ -36,6 +38,20 @@ class Inputs:
     chains: Chains
     left_out: dict[str, np.ndarray]
     spot: np.ndarray | None
+    shares: Converted | None
+
+    @property
+    def given(self) -> pd.DataFrame:
+        """The input, untouched."""
+        return self.shares.given if self.shares else self.panel.frame
+
+    def premiums(self) -> np.ndarray:
+        """For each input row, what a conversion took off its price; NaN if it was not converted."""
+        if self.shares:
+            return self.shares.premium
+        premium = np.full(len(self.given), np.nan)
+        premium[self.panel.row[self.quotes]] = self.panel.price[self.quotes] - self.chains.price
+        return premium
 
     @property
     def tick(self) -> np.ndarray:
@@ -94,8 +110,13 @@ def prepare(quotes: Frame, specification: Specification) -> Inputs:
         specification.bounds,
         specification.mean != "forward",
     )
+    shares = as_european(quotes, specification.dividends) if style.on_share else None
     panel = build_panel(
-        quotes, screen=specification.screen, free_mean=free_mean, american=style.is_american
+        shares.european if shares else quotes,
+        screen=specification.screen,
+        free_mean=free_mean,
+        american=style.is_american and not shares,
+        signed=specification.families[0].scaling == "difference",
     )
     spot = _spot(panel) if bounds._annual else None
     known = {name: panel.chains[name].to_numpy() for name in ("forward", "rate", "tau")}
@@ -109,7 +130,10 @@ def prepare(quotes: Frame, specification: Specification) -> Inputs:
         panel.offsets, *quoted, forward, forward, known["rate"], known["tau"], bounds._limits(known)
     )
 
-    left_out, converts = {"no_weight": ~(weight > 0)}, style.after_conversion != style
+    left_out, converts = (
+        {"no_weight": ~(weight > 0)},
+        style.after_conversion != style and not shares,
+    )
     if converts:
         # With a free mean the future is not trusted, so quotes are converted on parity's forward.
         implied = panel.chains["parity_forward"].to_numpy()
@@ -120,7 +144,7 @@ def prepare(quotes: Frame, specification: Specification) -> Inputs:
         chains = chains._subset(np.searchsorted(chosen, panel.offsets), chosen, slice(None))
     status = panel.chains["status"].to_numpy(object, copy=True)
     inputs = Inputs(
-        specification, panel, status, np.arange(chains.size), chosen, chains, left_out, spot
+        specification, panel, status, np.arange(chains.size), chosen, chains, left_out, spot, shares
     )
 
     unweighted = np.diff(np.searchsorted(np.flatnonzero(left_out["no_weight"]), panel.offsets)) > 0

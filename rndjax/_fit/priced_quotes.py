@@ -59,13 +59,12 @@ def _model_prices(solved: Solved) -> dict[str, np.ndarray]:
 
 def priced_quotes(solved: Solved) -> pd.DataFrame:
     inputs, style = solved.inputs, solved.inputs.specification.style
-    frame, reason = inputs.panel.frame, _reasons(solved)
+    frame, reason = inputs.given, _reasons(solved)
     price, columns = numbers_of(frame, "price"), _model_prices(solved)
     if style.after_conversion != style:
-        european = np.full(len(frame), np.nan)
-        european[inputs.panel.row[inputs.quotes]] = inputs.chains.price
         # The premium that the conversion took off goes back on, to compare like with like.
-        columns = {"fitted": columns["fitted"] + price - european, "european_price": european}
+        premium = inputs.premiums()
+        columns = {"fitted": columns["fitted"] + premium, "european_price": price - premium}
     fitted = columns.pop("fitted")
     kept = {kept_name(name): frame[name] for name in frame if kept_name(name) != name}
     return frame.assign(

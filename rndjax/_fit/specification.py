@@ -11,6 +11,7 @@ from rndjax._errors import InputError
 from rndjax._exercise.styles import STYLES
 from rndjax._families.registry import BLACK, MODELS
 from rndjax._fit.bounds import Bounds, bounds_from_json, bounds_to_json
+from rndjax._fit.dividends import kept_dividends
 from rndjax._screening.screen import Screen
 from rndjax._solver.constraints import Box, Simplex
 from rndjax._solver.descent import Solver
@@ -88,11 +89,20 @@ class Specification:
     solver: str | optax.GradientTransformation = SOLVERS[0]
     starts: int | str | None = None
     seed: int = 0
+    dividends: Any = None  # any of `Dividends`, which becomes `Kept`
 
     def __post_init__(self) -> None:
         if isinstance(self.model, Family):
             _check_family(self.model)
         choice("exercise", self.exercise, STYLES)
+        if self.dividends is not None:
+            if not self.style.on_share:
+                raise InputError('dividends are for options on shares: add exercise "share"')
+            object.__setattr__(self, "dividends", kept_dividends(self.dividends))
+        if self.style.after_conversion != self.style and self.families[0].scaling != "ratio":
+            raise InputError(
+                f'exercise "{self.exercise}" needs positive prices: give {self.name} "american"'
+            )
         choice("mean", self.mean, ["forward", "free", "penalty"])
         object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**63 - 1))
         if not isinstance(self.weights, str):

@@ -72,6 +72,13 @@ def _doubts(
         raised["early_exercise"] = (
             flags.early_exercise(chains, figures["mean"], inputs.tick) & ~explained
         )
+        if "exercise_style" in (frame := inputs.panel.frame):
+            stated = (
+                frame["exercise_style"]
+                .isin(["american"])
+                .to_numpy()[inputs.panel.row[inputs.quotes]]
+            )
+            raised["early_exercise"] |= flags.interest_at_stake(chains, stated, inputs.tick)
     if specification.mean != "forward":
         raised["limit_move"] = flags.limit_move(figures["mean"], chains)
     texts = (earlier + " " + flags.names_raised(raised).tolist()).str.strip()
@@ -116,6 +123,8 @@ def build_table(solved: Solved, distribution: Distribution) -> pd.DataFrame:
         "inside_spread": column("inside_spread"),
         "bound": pd.Series(column("bound", ""), dtype="str").where(solved.panel_status == "ok"),
     }
+    if inputs.shares:
+        columns["implied_yield"] = solved.for_panel(inputs.shares.implied_yield[inputs.rows])
     return pd.DataFrame(columns)
 
 

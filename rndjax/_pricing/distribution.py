@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from rndjax._pricing.black import log_price
 from rndjax._pricing.checks import (
     Numbers,
     as_floats,
@@ -256,7 +257,7 @@ class Distribution(ABC):
     def log_moments(self) -> Moments:
         """The mean, variance, skewness and kurtosis of ln S."""
         price, weight = self.nodes(*self.support())
-        return moments_of(jnp.log(jnp.where(weight == 0, 1, price)), weight)
+        return moments_of(jnp.log(jnp.where(price <= 0, 1, price)), weight)
 
     def peak(self) -> Array:
         """The price at which the density is highest."""
@@ -494,7 +495,7 @@ def _shape(parameter: Any) -> tuple[int, ...]:
 
 
 def _log_power(price: Array, power: Array) -> Array:
-    return jnp.where(power == 0, 0, power * jnp.log(price))
+    return jnp.where(power == 0, 0, power * log_price(price))
 
 
 @partial(jax.jit, static_argnums=0)

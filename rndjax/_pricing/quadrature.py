@@ -76,6 +76,14 @@ def pooled(price: Array, weight: Array) -> tuple[Array, Array]:
     return price, weight
 
 
+def moments_of_normals(weights: Array, means: Array, sds: Array) -> Moments:
+    """The moments of a mixture of normal distributions, whose components lie on the last axis."""
+    # Three points hold a normal distribution's first five moments exactly.
+    three = np.array([[-(3**0.5), 0, 3**0.5], [1 / 6, 2 / 3, 1 / 6]])
+    score, share = three.reshape(2, 3, *[1] * means.ndim)
+    return moments_of(*pooled(means + score * sds, share * weights))
+
+
 def moments_of(values: Any, weight: Any) -> Moments:
     """The moments of weighted values along the first axis, in NumPy or JAX."""
     weight = weight / weight.sum(0)

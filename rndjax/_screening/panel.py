@@ -40,7 +40,7 @@ class Panel:
         frame: The input, as pandas.
         chains: A row per chain, sorted: underlying, date, expiry, tau, forward, rate, status,
             flags; then what parity says: parity_forward and parity_discount, each with its _error,
-            and width, the standard deviation that the straddle suggests.
+            and width, the standard deviation that the straddle suggests; then signed.
         offsets: The used quotes of chain i are at offsets[i]:offsets[i + 1]; none unless it is ok.
         row, strike, price, is_call: Per used quote, sorted by chain, strike, type (calls first)
             and price. `row` is the position in `frame`.
@@ -80,6 +80,7 @@ def build_panel(
     free_mean: bool = False,
     american: bool = False,
     from_parity: bool = False,
+    signed: bool | None = False,
 ) -> Panel:
     """Group, sort and screen tidy quotes. A bad cell or chain gets a reason, and never raises.
 
@@ -88,6 +89,9 @@ def build_panel(
 
     With `from_parity`, each chain's forward and rate become those of put-call
     parity where it fixes them; the flags still tell where it contradicts those that were given.
+
+    With `signed`, strikes and forwards may be zero or less. None allows that only in the chains
+    that have such quotes.
     """
     frame, rules = _checked(source), _rules(screen)
     numbers = NumericColumns(frame)
@@ -99,9 +103,12 @@ def build_panel(
     outcomes.refuse(tau <= 0, "expired")
     if rules:
         outcomes.refuse(np.round(tau * DAYS_IN_YEAR) < rules.min_days, "near_expiry")
-    quotes = _usable_rows(numbers, rules, outcomes)
-    forward, rate = _forward_and_rate(numbers, outcomes)
-    _check_strikes(quotes, forward, outcomes)
+    reaches_zero = _reaches_zero(numbers, chain_of_row, count)
+    any_sign = reaches_zero if signed is None else np.full(count, signed)
+    outcomes.flag(reaches_zero & ~any_sign, "strikes_below_zero")
+    quotes = _usable_rows(numbers, rules, outcomes, any_sign)
+    forward, rate = _forward_and_rate(numbers, outcomes, any_sign)
+    _check_strikes(quotes, np.where(any_sign, np.nan, forward), outcomes)
     if not outcomes.ok.all():
         quotes = quotes.take(outcomes.ok[quotes.chain])
 
@@ -118,7 +125,9 @@ def build_panel(
             # Without screening, parity is consulted but passes no judgement.
             record = outcomes.of_chains(own) if rules else Outcomes(block.chain, block.n_chains)
             terms = forward[own], discount[own], tau[own]
-            judge = ChainRules(block, numbers, *terms, record, early[own], free_mean, from_parity)
+            judge = ChainRules(
+                block, numbers, *terms, record, early[own], any_sign[own], free_mean, from_parity
+            )
             for name, values in (judge.run(rules) if rules else judge.consult_parity()).items():
                 implied[name][own] = values
             if from_parity:
@@ -130,7 +139,7 @@ def build_panel(
     found = {"forward": forward, "rate": rate, **outcomes.chain_columns()}
     return Panel(
         frame=frame,
-        chains=pd.DataFrame({**chains, **found, **implied}),
+        chains=pd.DataFrame({**chains, **found, **implied, "signed": any_sign}),
         offsets=group_offsets(quotes.chain, count),
         row=quotes.row,
         strike=quotes.strike,
@@ -165,7 +174,15 @@ def _rules(screen: object) -> Screen | None:
     return Screen() if screen else None
 
 
-def _usable_rows(numbers: NumericColumns, rules: Screen | None, outcomes: Outcomes) -> Quotes:
+def _reaches_zero(numbers: NumericColumns, chain: np.ndarray, count: int) -> np.ndarray:
+    """The chains that have priced options at strikes of zero or less. One alone may be a slip."""
+    low = np.flatnonzero(numbers["strike"] <= 0)
+    return np.bincount(chain[low[numbers["price"][low] > 0]], minlength=count) > 1
+
+
+def _usable_rows(
+    numbers: NumericColumns, rules: Screen | None, outcomes: Outcomes, signed: np.ndarray
+) -> Quotes:
     frame, chain, count = numbers.frame, outcomes.chain_of_row, len(outcomes.status)
     sign = type_signs(frame["type"])
     strike, price = numbers["strike"], numbers["price"]
@@ -173,7 +190,7 @@ def _usable_rows(numbers: NumericColumns, rules: Screen | None, outcomes: Outcom
         for problem in PROBLEMS:
             outcomes.drop(frame["problem"].isin([problem]).to_numpy(), problem)
     outcomes.drop(sign == 0, "no_type")
-    outcomes.drop(~(strike > 0), "no_strike")
+    outcomes.drop(~(strike > np.where(signed, -np.inf, 0)[chain]), "no_strike")
     if rules:
         screen_rows(numbers, rules, outcomes)
     outcomes.drop(np.isnan(price), "no_price")
@@ -187,11 +204,13 @@ def _usable_rows(numbers: NumericColumns, rules: Screen | None, outcomes: Outcom
     return sort_quotes(quotes if usable.all() else quotes.take(usable), frame)
 
 
-def _forward_and_rate(numbers: NumericColumns, outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:
+def _forward_and_rate(
+    numbers: NumericColumns, outcomes: Outcomes, signed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     frame, chain, count = numbers.frame, outcomes.chain_of_row, len(outcomes.status)
     forward, forward_range = group_value(numbers["forward"], chain, count)
     rate, rate_range = group_value(numbers["rate"], chain, count)
-    outcomes.refuse(~(forward > 0), "no_forward")
+    outcomes.refuse(np.isnan(forward) | ((forward <= 0) & ~signed), "no_forward")
     outcomes.refuse(forward_range > FORWARD_SCATTER * np.abs(forward), "forwards_disagree")
     outcomes.refuse(np.isnan(rate), "no_rate")
     outcomes.refuse((rate < RATE_RANGE[0]) | (rate >= RATE_RANGE[1]), "implausible_rate")

@@ -66,7 +66,8 @@ def sound_pairs(quotes: Quotes) -> Pairs:
 class ChainRules:
     """The rules that compare a quote with its chain. `quotes` shrinks as they are applied.
 
-    `forward`, `discount`, `tau` and `american` have a value for each chain. With `free_mean`, the
+    `forward`, `discount`, `tau`, `american` and `signed` have a value for each chain. A signed
+    chain's price can be negative, so its options have no upper bound. With `free_mean`, the
     rules take parity's forward. With `from_parity`, `forward` and `discount` become parity's where
     it fixes them.
     """
@@ -78,6 +79,7 @@ class ChainRules:
     tau: np.ndarray
     outcomes: Outcomes
     american: np.ndarray
+    signed: np.ndarray
     free_mean: bool
     from_parity: bool
 
@@ -158,9 +160,9 @@ class ChainRules:
         """Chains whose prices are several times too small or too large for their strikes."""
         quotes = self.quotes
         by_parity = (slope < 1 / 3) | (slope > 3)
-        unconfirmed = ~(np.abs(slope - 1) < 0.5)
+        unconfirmed = ~(np.abs(slope - 1) < 0.5) & ~self.signed
         if not unconfirmed.any():
-            return unconfirmed
+            return by_parity
         value, forward = self._exercise_value(), self.forward[quotes.chain]
         deep = value > 0.05 * forward
         tiny = self._count(deep & (quotes.price < value * self.discount[quotes.chain] / 5))
@@ -178,7 +180,8 @@ class ChainRules:
         # No spread excuses this: the mid of a market with an absurd offer is no price.
         above = quotes.price > ceiling + np.where(quotes.tick > 0, SLACK * quotes.tick, slack)
         self._drop(
-            below_intrinsic=below & screen.intrinsic, above_upper_bound=above & screen.upper_bound
+            below_intrinsic=below & screen.intrinsic,
+            above_upper_bound=above & ~self.signed[quotes.chain] & screen.upper_bound,
         )
 
     def _wide_spreads(self) -> None:

@@ -17,11 +17,13 @@ class Exercise:
     its premium off the quotes beforehand, through `converted`.
 
     Attributes:
+        on_share: Whether the underlying is a share, whose quotes are converted before screening.
         weights: The columns of the style's own parameters, each of which lies from 0 to 1.
     """
 
     name: ClassVar[str] = "european"
     is_american: ClassVar[bool] = False
+    on_share: ClassVar[bool] = False
     weights: ClassVar[tuple[str, ...]] = ()
 
     def terms(self, theta: Array, family_terms: Any, setting: Setting) -> tuple[Array, ...]:

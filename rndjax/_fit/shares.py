@@ -1,0 +1,199 @@
+"""From American quotes on a share to European ones, with the forward that they imply.
+
+Put-call parity fails for American options, so the forward and the premium for early exercise are
+found together: each in turn from the other, until neither moves.
+"""
+
+from dataclasses import astuple
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rndjax._exercise.share import Carry
+from rndjax._fit.dividends import Kept, dividends_before_expiry
+from rndjax._screening.chains import group_median, group_range, group_value
+from rndjax._screening.panel import Panel, build_panel
+from rndjax._screening.parity import Pairs, parity_discount, parity_forward, parity_slope
+from rndjax._screening.quotes import numbers_of, type_signs
+from rndjax._screening.screen import Screen
+from rndjax._tables.frames import Frame
+
+_ROUNDS, _SIGMA_ROUNDS = 6, 3  # enough for two years at 8% and a volatility of 15%
+_LEAST_SEEN = 0.2  # of an error in the forward, in parity's gap; less would amplify noise
+_NEAREST = 3  # pairs on each side of the share's price, where neither option is yet exercised
+# A rate that parity knows no better than this moves only halfway from the one that was assumed.
+_RATE_DOUBT, _RATES = 0.04, (0.0, 0.25)
+# A put this many sd in the money is exercised if it has less than this share of an sd in time value.
+_DEEP, _NO_TIME_VALUE = 2.0, 1e-3
+_MOST_FEE, _MOST_LAG = 0.03, 0.001  # a year's unstated yield, and the gap between two snapshots
+
+
+class Converted(NamedTuple):
+    """Quotes on a share, before and after their conversion.
+
+    Attributes:
+        given: The quotes as they were.
+        european: The same rows, with the premium taken off, and the implied forward and rate.
+        premium: For each row.
+        implied_yield: For each chain: what the share earns beyond its stated dividends, which is
+            its yield plus the fee for lending it. NaN where the spot is not known or implied.
+    """
+
+    given: pd.DataFrame
+    european: pd.DataFrame
+    premium: np.ndarray
+    implied_yield: np.ndarray
+
+
+def _comes_from(panel: Panel, column: str, *sources: str) -> np.ndarray:
+    """The chains for which the reader says that it took this figure from one of the sources."""
+    found = np.zeros(len(panel.chains), bool)
+    if column in panel.frame:
+        found[panel.chain_of_row[panel.frame[column].isin(sources)]] = True
+    return found
+
+
+def _stated_carry(panel: Panel, dividends: Kept | None) -> Carry:
+    forward, rate, tau = (panel.chains[name].to_numpy(float) for name in ("forward", "rate", "tau"))
+    spot = group_value(numbers_of(panel.frame, "spot"), panel.chain_of_row, len(tau))[0]
+    payout = dividends if isinstance(dividends, float) else 0.0
+    carry = Carry(
+        forward, rate, tau, spot, payout, *dividends_before_expiry(dividends, panel.chains)
+    )
+    # The reader grew the spot at the rate, knowing nothing of these dividends.
+    paid = forward * np.exp(-payout * tau) - carry.dividends_today * np.exp(rate * tau)
+    return carry._replace(
+        forward=np.where(_comes_from(panel, "forward_source", "spot"), paid, forward)
+    )
+
+
+def _implied_carry(panel: Panel, carry: Carry, from_parity: bool) -> Carry:
+    """Take from parity the forwards and rates that were not given; all, `from_parity`."""
+    open_forward = _comes_from(panel, "forward_source", "parity", "spot") | from_parity
+    open_rate = _comes_from(panel, "rate_source", "parity", "zero") | from_parity
+    owner, count = panel.chain_of_row[panel.row], len(carry.tau)
+    call = np.flatnonzero(
+        (np.diff(owner) == 0)
+        & (np.diff(panel.strike) == 0)
+        & panel.is_call[:-1]
+        & ~panel.is_call[1:]
+    )
+    chain = owner[call]
+    below = panel.strike[call] < carry.share_price[chain]
+    money = np.searchsorted(chain, chain) + np.bincount(chain, below, count)[chain]
+    near = np.abs(np.arange(len(call)) - money + 0.5) < _NEAREST
+    # A put far in the money is all exercise value, so only the lower strikes tell the rate.
+    wanted = (near & open_forward[chain]) | (below & open_rate[chain])
+    if not wanted.any():
+        return carry
+    both, chain, near = call[wanted] + np.array([[0], [1]]), chain[wanted], near[wanted]
+    strike, price, precision = (
+        panel.strike[both[0]],
+        panel.price[both],
+        panel.precision()[both].sum(0),
+    )
+    options = np.tile(chain, 2), np.tile(strike, 2), np.repeat([1.0, -1], len(chain))
+    premium, stated_rate, last = np.zeros(both.shape), carry.rate, np.full((2, count), np.nan)
+    for _ in range(_ROUNDS):
+        # Each pair's sigma comes from the option that early exercise disturbs less.
+        sign = np.where(near & (premium[0] <= premium[1]), 1.0, -1.0)
+        sigma = carry.sigmas(chain, strike, sign, np.where(sign > 0, *(price - premium)))
+        premium = np.nan_to_num(carry.premiums(*options, np.tile(sigma, 2))).reshape(2, -1)
+        calls, puts = price - premium
+        pairs = Pairs(count, chain, strike, calls - puts, calls * puts, precision)
+        line = parity_discount(pairs, parity_slope(pairs))
+        change = (-np.log(line.value) / carry.tau).clip(*_RATES) - stated_rate
+        trust = open_rate / (1 + (line.worst / (_RATE_DOUBT * carry.tau)) ** 2)
+        rate = stated_rate + np.nan_to_num(trust * change)
+        central = Pairs(count, *(column[near] for column in astuple(pairs)[1:]))
+        gap = parity_forward(central, np.exp(-rate * carry.tau)).value - carry.forward
+        # A higher forward raises the put's premium, which hides part of the gap: hence a secant.
+        seen = np.nan_to_num((last[1] - gap) / (carry.forward - last[0]), nan=1).clip(
+            _LEAST_SEEN, 1
+        )
+        last = np.stack([carry.forward, gap])
+        carry = carry._replace(
+            rate=rate, forward=carry.forward + np.nan_to_num(open_forward * gap / seen)
+        )
+    return carry
+
+
+def _with_spot(panel: Panel, carry: Carry) -> Carry:
+    """Where the spot is unknown, take it from the puts that are so deep as to be exercised now."""
+    puts = np.flatnonzero(~panel.is_call)
+    chain, strike, price = (
+        panel.chain_of_row[panel.row[puts]],
+        panel.strike[puts],
+        panel.price[puts],
+    )
+    width = (panel.chains["width"].to_numpy() / carry.forward)[chain]
+    deep = np.isnan(carry.spot[chain]) & (np.log(strike / carry.forward[chain]) > _DEEP * width)
+    if not deep.any():
+        return carry
+    chain, strike, price, sigma = chain[deep], strike[deep], price[deep], width[deep]
+    held = np.exp(-carry.rate * carry.tau)[chain] * (strike - carry.forward[chain])
+    american = held + carry.premiums(chain, strike, -np.ones(len(chain)), sigma)
+    exercised = american < strike - carry.share_price[chain] + _NO_TIME_VALUE * sigma * strike
+    spot = group_median((strike - price)[exercised], chain[exercised], len(carry.tau))
+    # Stale quotes can suggest any spot. Trust only one that leaves a likely yield.
+    likely = np.abs(np.log(spot / carry.share_price)) < _MOST_FEE * carry.tau + _MOST_LAG
+    return carry._replace(spot=np.where(likely, spot, carry.spot))
+
+
+def _smile(panel: Panel, carry: Carry) -> pd.DataFrame:
+    """The total sigma at each strike, from quotes out of the money on each side that has some."""
+    chain, sign = panel.chain_of_row[panel.row], 2.0 * panel.is_call - 1
+    above = panel.strike > carry.share_price[chain]
+    out = above == panel.is_call
+    some = out | ~pd.Series(out).groupby([chain, above]).transform("any").to_numpy()
+    options, price = (chain[some], panel.strike[some], sign[some]), panel.price[some]
+    # A secant again, since the premium of a put near the money can grow fast with sigma.
+    last, last_gap, sigma = np.nan * price, np.nan * price, carry.sigmas(*options, price)
+    for _ in range(_SIGMA_ROUNDS):
+        gap = carry.sigmas(*options, price - carry.premiums(*options, sigma)) - sigma
+        seen = np.nan_to_num((last_gap - gap) / (sigma - last), nan=1).clip(0.5, 3)
+        last, last_gap, sigma = sigma, gap, sigma + gap / seen
+    return pd.DataFrame({"chain": options[0], "strike": options[1], "sigma": sigma}).dropna()
+
+
+def as_european(quotes: Frame, dividends: Kept | None, from_parity: bool = False) -> Converted:
+    """Take off each row the premium at the sigma of its strike, or of the nearest with one."""
+    # Intrinsic value rests on the forward and the rate, which are yet to be found.
+    panel = build_panel(quotes, screen=Screen(intrinsic=False), american=True, free_mean=True)
+    frame, chain, count = panel.frame, panel.chain_of_row, len(panel.chains)
+    carry, premium = _stated_carry(panel, dividends), np.zeros(len(frame))
+    strike, sign = numbers_of(frame, "strike"), type_signs(frame["type"])
+    ok = (panel.chains["status"] == "ok").to_numpy()
+    if len(panel.row):
+        carry, rows = (
+            _with_spot(panel, _implied_carry(panel, carry, from_parity)),
+            np.flatnonzero(ok[chain] & (strike > 0) & (sign != 0)),
+        )
+        wanted = pd.DataFrame(
+            {"row": rows, "chain": chain[rows].astype(int), "strike": strike[rows]}
+        )
+        smile = _smile(panel, carry).astype({"chain": int}).sort_values("strike")
+        found = pd.merge_asof(
+            wanted.sort_values("strike"), smile, on="strike", by="chain", direction="nearest"
+        )
+        rows = found["row"].to_numpy()
+        premium[rows] = np.nan_to_num(
+            carry.premiums(chain[rows], strike[rows], sign[rows], found["sigma"].to_numpy())
+        )
+
+    def lowered(name: str) -> np.ndarray:
+        quoted = numbers_of(frame, name)
+        return np.where(quoted > 0, np.maximum(quoted - premium, 1e-6 * quoted), quoted)
+
+    # The lowered prices lie on no grid, so the tick is noted while it can still be seen.
+    tick = group_range(panel.tick(), chain[panel.row], count)[0][chain]
+    tick[panel.row] = panel.tick()
+    changes = {name: lowered(name) for name in ("price", "bid", "ask") if name in frame}
+    changes |= {
+        name: np.where(ok[chain], getattr(carry, name)[chain], numbers_of(frame, name))
+        for name in ("forward", "rate")
+    }
+    european = frame.assign(**changes, tick=tick, exercise_style="european")
+    unknown = np.where(carry.spot > 0, 0, np.nan)
+    return Converted(frame, european, premium, carry.rate - carry.growth / carry.tau + unknown)
