@@ -50,8 +50,14 @@ def remark_on_failures(ax: Axes, status: pd.Series) -> None:
         add_remark(ax, f"{count:,} not shown ({name})")
 
 
-def price_title(labels: pd.DataFrame) -> str:
-    return "Price at expiry" if "expiry" in labels else "Price at the horizon"
+def price_title(labels: pd.DataFrame, of: object = "price") -> str:
+    names = {
+        "price": "Price",
+        "relative": "Price / forward",
+        "log_return": "Log return",
+        "rate": "Rate",
+    }
+    return names.get(str(of), "Value") + (" at expiry" if "expiry" in labels else " at the horizon")
 
 
 def date_axis(ax: Axes) -> None:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from rndjax._analysis import events
 from rndjax._analysis.intervals import Draws, Intervals
 from rndjax._analysis.labelled import Labelled, Measure, at_points, over_rows
-from rndjax._analysis.scales import Of, name_of_scale
+from rndjax._analysis.scales import SCALES, Of, name_of_scale
 from rndjax._analysis.statistics import (
     BRIEF,
     FULL,
@@ -58,6 +58,7 @@ def _tilted(batch: Distribution, power: float) -> tuple[Distribution, np.ndarray
 
 def real_world(rows: Labelled, risk_aversion: float, elasticity: float) -> Labelled:
     """Each density times a power of the price, as constant relative risk aversion has it."""
+    rows = rows.on(SCALES["log_return"])
     batch, finite = _tilted(rows.distribution, _power(risk_aversion, elasticity))
     return replace(rows, distribution=batch).failing(~finite, "no_real_density")
 
@@ -86,8 +87,9 @@ class Distributions:
     Unless that is "ok" the figures are NaN.
 
     `of` says what is described, and so what levels are given in: "price"; "relative", the price
-    over the forward; "log_return", the logarithm of that; or a monotone function that turns an
-    array of prices into an array of values, such as a bond future's yield.
+    over the forward; "log_return", the logarithm of that; "rate", 100 less the price, as short-rate
+    futures are quoted; or a monotone function that turns an array of prices into an array of
+    values, such as a bond future's yield.
 
     Attributes:
         table: A row for each distribution, with its status and main statistics.
@@ -112,17 +114,17 @@ class Distributions:
     def __repr__(self) -> str:
         return f"<Distributions of {self._name}: {self._rows.ok.sum()} of {len(self)} ok>"
 
-    def pdf(self, x: ArrayLike) -> pd.DataFrame:
-        """The density at each price: a column per price, indexed by what names a row."""
-        return self._rows.grid(at_points("pdf", "x", x))
+    def pdf(self, x: ArrayLike, *, of: Of = "price") -> pd.DataFrame:
+        """The density at each level: a column per level, indexed by what names a row."""
+        return self._rows.grid(at_points("pdf", "x", x, of))
 
-    def cdf(self, x: ArrayLike) -> pd.DataFrame:
+    def cdf(self, x: ArrayLike, *, of: Of = "price") -> pd.DataFrame:
         """The probability of ending at or below each price, laid out like `pdf`."""
-        return self._rows.grid(at_points("cdf", "x", x))
+        return self._rows.grid(at_points("cdf", "x", x, of))
 
-    def quantile(self, p: ArrayLike) -> pd.DataFrame:
+    def quantile(self, p: ArrayLike, *, of: Of = "price") -> pd.DataFrame:
         """The price with each probability below it, laid out like `pdf`."""
-        return self._rows.grid(at_points("quantile", "p", p))
+        return self._rows.grid(at_points("quantile", "p", p, of))
 
     def stats(self, *, of: Of = "price") -> pd.DataFrame:
         """Location, spread and shape.
@@ -325,17 +327,17 @@ class Bands:
         """Columns are named like mean_above_70_low and mean_above_70_high."""
         return self._intervals.table(tail_means(above, below, between, of))
 
-    def pdf(self, x: ArrayLike) -> pd.DataFrame:
+    def pdf(self, x: ArrayLike, *, of: Of = "price") -> pd.DataFrame:
         """The density's interval at each price, taken by itself."""
-        return self._intervals.grid(at_points("pdf", "x", x))
+        return self._intervals.grid(at_points("pdf", "x", x, of))
 
-    def cdf(self, x: ArrayLike) -> pd.DataFrame:
+    def cdf(self, x: ArrayLike, *, of: Of = "price") -> pd.DataFrame:
         """The interval of the probability of ending at or below each price."""
-        return self._intervals.grid(at_points("cdf", "x", x))
+        return self._intervals.grid(at_points("cdf", "x", x, of))
 
-    def quantile(self, p: ArrayLike) -> pd.DataFrame:
+    def quantile(self, p: ArrayLike, *, of: Of = "price") -> pd.DataFrame:
         """The interval of the price that has each probability below it."""
-        return self._intervals.grid(at_points("quantile", "p", p))
+        return self._intervals.grid(at_points("quantile", "p", p, of))
 
     def __len__(self) -> int:
         return len(self._intervals.rows.labels)

@@ -109,12 +109,16 @@ def at_horizon(
     unheld = [np.isnan(leaf.reshape(len(leaf), -1)).any(1) for leaf in jax.tree.leaves(batch)]
     found = found.failing(np.any(unheld, 0), "too_wide").flagged("extrapolated", growth != 1)
     table = found.table(statistics("log_return", BRIEF))
+    if (signed := table["status"] != found.labels["status"]).any():
+        table = table.mask(signed, found.table(statistics("price", BRIEF)), axis=0)
     table["forward"] = np.where(found.ok, mix.forward, np.nan)
     for name, side in zip(("near_expiry", "far_expiry"), chain.T, strict=True):
         table[name] = pd.Series(rows.labels["expiry"].to_numpy()[side]).where(found.ok)
     return (
         found,
-        table.assign(flags=pd.array(found.flags, dtype="str"), of="log_return"),
+        table.assign(
+            flags=pd.array(found.flags, dtype="str"), of=np.where(signed, "price", "log_return")
+        ),
         Bracket(chain, share, growth),
     )
 

@@ -62,7 +62,10 @@ class Intervals:
 
     def _ends(self, measure: Measure) -> np.ndarray:
         """Of the shape (column, end, row)."""
-        served, shares = np.flatnonzero(self.rows.ok), (1 + np.array([-1, 1]) * self.level) / 2
+        served, shares = (
+            np.flatnonzero(self.rows.on(measure.scale).ok),
+            (1 + np.array([-1, 1]) * self.level) / 2,
+        )
         size = max(_BLOCK // self.draws, 1)
 
         def of_block(_: Any, first: int) -> np.ndarray:
@@ -82,7 +85,7 @@ class Intervals:
 
     def table(self, measure: Measure) -> pd.DataFrame:
         names = [f"{name}_{end}" for name in measure.columns for end in ENDS]
-        return self.rows.labelled(names, np.concatenate(self._ends(measure)))
+        return self.rows.on(measure.scale).labelled(names, np.concatenate(self._ends(measure)))
 
     def grid(self, measure: Measure) -> pd.DataFrame:
         columns = pd.MultiIndex.from_product([ENDS, measure.columns])

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rndjax._analysis.scales import SCALES, Of, Scale, scale_of
 from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution
 
@@ -71,6 +72,7 @@ class Measure(NamedTuple):
     columns: list[Any]
     compute: Callable[[Distribution, np.ndarray], Any]
     width: int
+    scale: Scale = SCALES["price"]
 
     def of(self, distribution: Distribution, forward: np.ndarray) -> np.ndarray:
         def figures(batch: Distribution, forward: np.ndarray) -> np.ndarray:
@@ -80,11 +82,11 @@ class Measure(NamedTuple):
             return over_rows(figures, distribution, forward, width=self.width)
 
 
-def at_points(method: str, name: str, values: ArrayLike) -> Measure:
+def at_points(method: str, name: str, values: ArrayLike, of: Of = "price") -> Measure:
     """The distributions' `pdf`, `cdf` or `quantile` at each of the values."""
-    points = levels(name, values)
+    points, scale = levels(name, values), scale_of(of)
     grid = in_standard_length(points)[:, None]
-    return Measure(list(points), lambda batch, _: getattr(batch, method)(grid), len(grid))
+    return Measure(list(points), partial(scale.at, method, grid), len(grid), scale)
 
 
 def _columns_of(source: Callable[[], np.ndarray], at: ArrayLike) -> np.ndarray:
@@ -160,9 +162,19 @@ class Labelled:
         values = np.where(self.ok, figures, np.nan).T
         return pd.concat([self.labels, pd.DataFrame(values, self.labels.index, columns)], axis=1)
 
+    def on(self, scale: Scale) -> Self:
+        """Give a status to the rows that a scale cannot describe, such as a log of a spread."""
+        if not self.distribution._support.is_line:
+            return self
+        return self.failing(
+            over_rows(scale.undefined, self.distribution, self.forward), "price_not_positive"
+        )
+
     def table(self, measure: Measure) -> pd.DataFrame:
-        return self.labelled(measure.columns, measure.of(self.distribution, self.forward))
+        return self.on(measure.scale).labelled(
+            measure.columns, measure.of(self.distribution, self.forward)
+        )
 
     def grid(self, measure: Measure) -> pd.DataFrame:
-        figures = measure.of(self.distribution, self.forward)
+        figures = measure.of(self.on(measure.scale).distribution, self.forward)
         return pd.DataFrame(figures.T, self.index, measure.columns)

@@ -1,4 +1,4 @@
-"""What a statistic is of: the price, the price over the forward, its log, or a user's function.
+"""What is described: the price, or a monotone function of it such as the log return or a rate.
 
 A scale's methods take a batch of distributions of the price, and the forward of each.
 """
@@ -34,13 +34,37 @@ class Scale(ABC):
 
     @abstractmethod
     def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:
-        """The inverse of `values`: zero or infinity for a level that is never reached."""
+        """The inverse of `values`: infinite for a level that is never reached."""
 
     @abstractmethod
     def mode(self, batch: Distribution, forward: Array) -> Array: ...
 
     def check(self, batch: Distribution, forward: Array) -> None:  # noqa: B027
         """Refuse a function that is not monotone where these distributions lie."""
+
+    def slope(self, price: Array, forward: Array) -> Array:
+        """The derivative of `values`."""
+        step = _STEP * np.where(price == 0, 1, abs(price))
+        return (self.values(price + step, forward) - self.values(price - step, forward)) / (
+            2 * step
+        )
+
+    def undefined(self, batch: Distribution, forward: Array) -> Array:
+        """The rows that this scale cannot describe."""
+        return np.zeros(len(forward), bool)
+
+    def at(self, method: str, points: Array, batch: Distribution, forward: Array) -> Array:
+        """The "pdf", "cdf" or "quantile" of the values, at points of the shape (point, row)."""
+        self.check(batch, forward)
+        lower = np.where(self.slope(forward, forward) < 0, 1.0, -1.0)  # the tail of low values
+        if method == "quantile":
+            price = batch._run(Distribution._invert, batch._probability(points), lower)
+            return self.values(np.asarray(price), forward)
+        price = self.prices(points, batch, forward)
+        if method == "cdf":
+            return np.asarray(batch._run(Distribution._tail, price, lower))
+        density = np.asarray(batch.pdf(price))
+        return np.where(density == 0, 0, density / abs(self.slope(price, forward)))
 
     def _sample(self, batch: Distribution, forward: Array, low: Any, high: Any) -> tuple[Any, Any]:
         price, weight = map(np.asarray, batch._run(type(batch).nodes, low, high))
@@ -63,35 +87,45 @@ def difference(beyond: Callable[[Array, bool], Any], low: Array, high: Array) ->
     above_low, below_high = np.asarray(beyond(low, True)), np.asarray(beyond(high, False))
     from_above = above_low - np.asarray(beyond(high, True))
     from_below = below_high - np.asarray(beyond(low, False))
-    return np.maximum(np.where(above_low < below_high, from_above, from_below), 0)
+    return np.where(above_low < below_high, from_above, from_below)
 
 
-class Price(Scale):
+class Linear(Scale):
+    """offset + price/unit, where the unit is the forward unless one is given."""
+
     width = 64
 
-    def __init__(self, *, relative: bool = False) -> None:
-        self._relative = relative
+    def __init__(self, unit: float | None, offset: float = 0.0) -> None:
+        self._given, self._offset = unit, offset
 
     def _unit(self, forward: Array) -> Array:
-        return forward if self._relative else np.ones_like(forward)
+        return forward if self._given is None else np.full_like(forward, self._given)
 
     def values(self, price: Array, forward: Array) -> Array:
-        return price / self._unit(forward)
+        return self._offset + price / self._unit(forward)
 
     def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:
-        return level * self._unit(forward)
+        return (level - self._offset) * self._unit(forward)
+
+    def slope(self, price: Array, forward: Array) -> Array:
+        return 1 / self._unit(forward)
+
+    def undefined(self, batch: Distribution, forward: Array) -> Array:
+        return (forward <= 0) & (self._given is None)
 
     def mode(self, batch: Distribution, forward: Array) -> Array:
         return self.values(np.asarray(batch.mode()), forward)
 
     def moments(self, batch: Distribution, forward: Array) -> tuple[Any, ...]:
-        mean, variance, *shape = map(np.asarray, batch._run(Distribution._moments))
-        return mean / self._unit(forward), variance / self._unit(forward) ** 2, *shape
+        mean, variance, skewness, kurtosis = map(np.asarray, batch._run(Distribution._moments))
+        unit = self._unit(forward)
+        return self.values(mean, forward), variance / unit**2, np.sign(unit) * skewness, kurtosis
 
     def within(self, batch: Distribution, forward: Array, low: Array, high: Array) -> Array:
-        order = np.arange(3.0)[:, None, None]
+        order, shift = np.arange(3.0)[:, None, None], self._offset
         found = difference(lambda x, up: batch.partial_moment(order, x, above=up), low, high)
-        return found / self._unit(forward) ** order
+        mass, first, second = found / self._unit(forward) ** order
+        return np.stack([mass, first + shift * mass, second + shift * (2 * first + shift * mass)])
 
 
 def _peak_of_log(batch: Distribution) -> Any:
@@ -105,6 +139,12 @@ class LogReturn(Scale):
 
     def prices(self, level: Array, batch: Distribution, forward: Array) -> Array:
         return forward * np.exp(level)
+
+    def slope(self, price: Array, forward: Array) -> Array:
+        return 1 / price
+
+    def undefined(self, batch: Distribution, forward: Array) -> Array:
+        return np.asarray(batch.cdf(0.0)) > _NEGLIGIBLE
 
     def mode(self, batch: Distribution, forward: Array) -> Array:
         return self.values(np.asarray(batch._run(_peak_of_log)), forward)
@@ -146,18 +186,18 @@ class Function(Scale):
         ends = np.asarray(batch.quantile(_CHECKED_AT))[[0, -1]]
         first, last = self.values(ends, forward)
         sign = np.sign(last - first)
-        low, high = np.log(ends)[:, None] + np.zeros(level.shape)
+        unit = 1e-12 * abs(ends).max(0)  # arcsinh is then a logarithm that also crosses zero
+        low, high = np.arcsinh(ends / unit)[:, None] + np.zeros(level.shape)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            short = sign * self.values(np.exp(middle), forward) < sign * level
+            short = sign * self.values(np.sinh(middle) * unit, forward) < sign * level
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         outside = [sign * level <= sign * first, sign * level >= sign * last]
-        return np.select(outside, [0, np.inf], np.exp(high))
+        return np.select(outside, [-np.inf, np.inf], np.sinh(high) * unit)
 
     def mode(self, batch: Distribution, forward: Array) -> Array:
         def log_density(price: Array) -> Array:
-            up, down = (self.values(price * (1 + step), forward) for step in (_STEP, -_STEP))
-            return np.asarray(batch.logpdf(price)) - np.log(np.abs(up - down) / price)
+            return np.asarray(batch.logpdf(price)) - np.log(abs(self.slope(price, forward)))
 
         ends = np.asarray(batch.quantile(_CHECKED_AT))[[0, -1]]
         grid = np.sort(
@@ -166,7 +206,12 @@ class Function(Scale):
         return self.values(highest(log_density, grid), forward)
 
 
-SCALES = {"price": Price(), "relative": Price(relative=True), "log_return": LogReturn()}
+SCALES = {
+    "price": Linear(1.0),
+    "relative": Linear(None),
+    "log_return": LogReturn(),
+    "rate": Linear(-1.0, 100.0),
+}
 
 
 def name_of_scale(of: Of) -> str:

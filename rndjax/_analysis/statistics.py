@@ -18,7 +18,12 @@ Levels = ArrayLike | None
 Ranges = dict[str, tuple[float, float]]
 _OfRange = Callable[[Scale, Distribution, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 _FAR_OUTSIDE = 1e-9  # a probability of six sd in a normal, which nobody asks for on purpose
-_LEVELS_ARE = {"price": "prices", "relative": "shares of the forward", "log_return": "log returns"}
+_LEVELS_ARE = {
+    "price": "prices",
+    "relative": "shares of the forward",
+    "log_return": "log returns",
+    "rate": "rates",
+}
 _PERCENTS = 10, 25, 50, 75, 90
 BRIEF = ["mean", "sd", "skewness", "kurtosis", "p10", "p50", "p90"]
 INVERSE_RATIOS = (
@@ -51,7 +56,7 @@ def statistics(of: Of, columns: list[str] = FULL) -> Measure:
         figures = dict(zip(FULL, (*location, *shape, *last), strict=True))
         return np.stack([figures[name] for name in columns])
 
-    return Measure(columns, compute, scale.width)
+    return Measure(columns, compute, scale.width, scale)
 
 
 def _pairs(between: Any) -> np.ndarray:
@@ -88,11 +93,11 @@ def _over_ranges(measure: _OfRange, ranges: Ranges, of: Of) -> Measure:
         low, high = np.sort([scale.prices(edge, batch, forward) for edge in edges], axis=0)
         return measure(scale, batch, forward, low, high)
 
-    return Measure(list(ranges), compute, scale.width * edges.shape[1])
+    return Measure(list(ranges), compute, scale.width * edges.shape[1], scale)
 
 
 def _mass(scale: Scale, batch: Distribution, forward: Any, low: Any, high: Any) -> np.ndarray:
-    return difference(lambda x, above: batch.sf(x) if above else batch.cdf(x), low, high)
+    return difference(lambda x, above: batch.sf(x) if above else batch.cdf(x), low, high).clip(0)
 
 
 def _mean(scale: Scale, batch: Distribution, forward: Any, low: Any, high: Any) -> np.ndarray:
@@ -117,7 +122,7 @@ def caution_if_far(rows: Labelled, ranges: Ranges, of: Of) -> None:
             warnings.warn(
                 f"{level:g} is far outside the distribution of {far[0] or 'the underlying'}"
                 f"{f' and {len(far) - 1:,} more' if len(far) > 1 else ''}, and levels are {meant}: "
-                "of= (--of) chooses price, relative or log_return",
+                "of= (--of) chooses price, relative, log_return or rate",
                 stacklevel=4,
             )
 

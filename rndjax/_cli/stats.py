@@ -17,7 +17,7 @@ def stats(
     /,
     *,
     out: str | None = None,
-    of: Literal["price", "relative", "log-return"] | None = None,
+    of: Literal["price", "relative", "log-return", "rate"] | None = None,
     above: Texts = None,
     below: Texts = None,
     between: Texts = None,
@@ -38,8 +38,8 @@ def stats(
         run: A folder written by rndjax fit --out.
         out: The CSV or Parquet file to write; else CSV on standard output.
         of: What is described, and what levels are given in: the price (the default), the price
-            over the forward, or the logarithm of that. With --horizon, statistics are of the log
-            return unless this is given.
+            over the forward, the logarithm of that, or a rate (100 less the price). With --horizon,
+            statistics are of the log return unless this is given.
         above: Add the probability of ending above each of these levels, and the mean there: 70,80
         below: Likewise, below each level.
         between: Likewise, between two levels: 40,70. Repeat it for more ranges.

@@ -111,7 +111,7 @@ def _lattice(
     length still has positive probabilities.
     """
     steps = np.arange(_STEPS + 1.0)[:, None]
-    time = steps / _STEPS + 0 * strike
+    time = 0 * strike + steps / _STEPS
     for moment, paid in zip(when, amount, strict=True):
         nearest = jnp.clip(jnp.round(moment * _STEPS), 1, _STEPS - 1)
         time = jnp.where((steps == nearest) & (paid > 0), moment, time)

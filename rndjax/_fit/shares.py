@@ -24,7 +24,7 @@ _LEAST_SEEN = 0.2  # of an error in the forward, in parity's gap; less would amp
 _NEAREST = 3  # pairs on each side of the share's price, where neither option is yet exercised
 # A rate that parity knows no better than this moves only halfway from the one that was assumed.
 _RATE_DOUBT, _RATES = 0.04, (0.0, 0.25)
-# A put this many sd in the money is exercised if it has less than this share of an sd in time value.
+# A put this many sd in the money counts as exercised if its time value is under this much of an sd.
 _DEEP, _NO_TIME_VALUE = 2.0, 1e-3
 _MOST_FEE, _MOST_LAG = 0.03, 0.001  # a year's unstated yield, and the gap between two snapshots
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.labelled import over_rows
+from rndjax._analysis.labelled import Labelled, over_rows
 from rndjax._analysis.results import Results
+from rndjax._analysis.scales import Of, scale_of
 from rndjax._pricing.distribution import Distribution
 from rndjax._pricing.implied import implied_sigma
 from rndjax._screening.quotes import numbers_of, type_signs
@@ -24,11 +25,27 @@ def at(batch: Distribution, method: str, points: Any) -> np.ndarray:
     return over_rows(lambda b, x: getattr(b, method)(x.T), batch, rows, width=rows.shape[1]).T
 
 
+def on_scale(rows: Labelled, of: Of, method: str, points: Any) -> np.ndarray:
+    """As `at`, for the distributions of a function of the price."""
+    scale, grid = scale_of(of), np.broadcast_to(points, (len(rows.forward), np.shape(points)[-1]))
+    batches = rows.on(scale).distribution, rows.forward, grid
+    with np.errstate(all="ignore"):
+        return over_rows(
+            lambda b, f, x: scale.at(method, x.T, b, f), *batches, width=grid.shape[1]
+        ).T
+
+
+def shown_as(rows: Labelled, of: Of, prices: np.ndarray) -> np.ndarray:
+    """A row of prices for each distribution, as values of `of` in rising order."""
+    with np.errstate(all="ignore"):
+        return np.sort(scale_of(of).values(prices.T, rows.forward).T)
+
+
 def span(batch: Distribution, tail: float) -> np.ndarray:
     """The lowest and highest price worth showing, with a margin for a density that ends sharply."""
     low, high = at(batch, "quantile", [tail, 1 - tail]).T
     margin = 0.03 * (high - low)
-    return np.c_[np.maximum(low - margin, low / 2), high + margin]
+    return np.c_[np.maximum(low - margin, np.where(low > 0, low / 2, -np.inf)), high + margin]
 
 
 def evenly(ends: np.ndarray, count: int) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from rndjax._analysis.answers import real_world
 from rndjax._analysis.labelled import at_points, levels
+from rndjax._analysis.scales import Of, scale_of
 from rndjax._arguments import whole
 from rndjax._axes import (
     BLUE,
@@ -24,7 +25,7 @@ from rndjax._axes import (
 from rndjax._errors import InputError
 from rndjax._pricing.simulation import simulate_price
 from rndjax.plot._choice import Pick, pick_chains, require_single
-from rndjax.plot._curves import BODY, TAILS, at, evenly, price_grid, span
+from rndjax.plot._curves import BODY, TAILS, at, evenly, on_scale, price_grid, shown_as, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ def _even_prices(picks: list[Pick], tail: float) -> np.ndarray:
     return np.linspace(np.min(ends), np.max(ends), _POINTS) if ends else np.zeros(0)
 
 
-def _band(bands: Any, pick: Pick, method: str, x: np.ndarray) -> np.ndarray:
+def _band(bands: Any, pick: Pick, method: str, x: np.ndarray, of: Of) -> np.ndarray:
     if not hasattr(bands, "_intervals"):
         raise InputError(f"bands is a {type(bands).__name__}: give the result of fits.bands()")
     rows, key = bands._intervals.rows, pick.rows.index
@@ -46,13 +47,15 @@ def _band(bands: Any, pick: Pick, method: str, x: np.ndarray) -> np.ndarray:
         raise InputError("the bands are not of these chains: make them from the first fits given")
     # Only chains that are ok are worked out, and the rest of a large panel would take minutes.
     alone = rows.failing(~own, "")
-    ends = replace(bands._intervals, rows=alone).grid(at_points(method, "x", x))
+    ends = replace(bands._intervals, rows=alone).grid(at_points(method, "x", x, of))
     return ends[own].to_numpy().reshape(2, -1)
 
 
-def _mark_strikes(ax: Axes, picks: list[Pick]) -> None:
+def _mark_strikes(ax: Axes, picks: list[Pick], of: Of) -> None:
     """Grey out the prices that are beyond the strikes of any of the chains."""
-    if ends := [pick.rows.strike_range()[:, 0] for pick in picks if pick.ok]:
+    if ends := [
+        shown_as(pick.rows, of, pick.rows.strike_range().T)[0] for pick in picks if pick.ok
+    ]:
         low, high = np.max(ends, 0)[0], np.min(ends, 0)[1]
         left, right = ax.get_xlim()
         label = "Beyond some chain's strikes" if np.ptp(ends, 0).any() else "Beyond the strikes"
@@ -62,21 +65,27 @@ def _mark_strikes(ax: Axes, picks: list[Pick]) -> None:
         ax.set_xlim(left, right)
 
 
-def _draw(ax: Axes, picks: list[Pick], method: str, bands: Any, log: bool) -> None:
-    even, peak = _even_prices(picks, TAILS if log else BODY), 0.0
+def _draw(ax: Axes, picks: list[Pick], method: str, bands: Any, log: bool, of: Of) -> None:
+    picks = [replace(pick, rows=pick.rows.on(scale_of(of))) for pick in picks]
+    even, peak = _even_prices(picks, tail := TAILS if log else BODY), 0.0
     folded = log and method == "cdf"
     for pick in picks:
         if not pick.ok:
             add_remark(ax, pick.failure)
             continue
-        x, style = price_grid(pick.rows.distribution, even)[0], next_style(ax)
-        y = at(pick.rows.distribution, method, x)[0]
+        # Prices are shared only on an absolute scale: relative to its forward, each has its own.
+        own = _even_prices([pick], tail) if of in ("relative", "log_return") else even
+        x, style = (
+            shown_as(pick.rows, of, price_grid(pick.rows.distribution, own))[0],
+            next_style(ax),
+        )
+        y = on_scale(pick.rows, of, method, x := x[np.isfinite(x)])[0]
         upper_half = folded & (y > 0.5)
         y = np.where(upper_half, 1 - y, y)
         ax.plot(x, y, label=listed(pick.label), **style)
         peak = max(peak, y[np.isfinite(y)].max())
         if bands is not None and pick.panel is picks[0].panel:
-            ends = _band(bands, pick, method, x)
+            ends = _band(bands, pick, method, x, of)
             shade = {"color": style["color"], "alpha": 0.25, "lw": 0}
             label = f"{100 * bands.level:g}% band"
             ax.fill_between(x, *np.where(upper_half, 1 - ends, ends), label=label, **shade)
@@ -87,9 +96,12 @@ def _draw(ax: Axes, picks: list[Pick], method: str, bands: Any, log: bool) -> No
     else:
         ax.autoscale(axis="y")
         ax.set_ylim(bottom=0)
-    if len(forwards := {pick.rows.forward[0] for pick in picks if pick.ok}) == 1:
+    if (
+        len(forwards := {shown_as(p.rows, of, p.rows.forward[None]).item() for p in picks if p.ok})
+        == 1
+    ):
         ax.axvline(*forwards, color=GREY, linewidth=0.8, linestyle=":", label="Forward")
-    _mark_strikes(ax, picks)
+    _mark_strikes(ax, picks, of)
 
 
 def density(
@@ -100,6 +112,7 @@ def density(
     expiry: Any = None,
     bands: Any = None,
     log: bool = False,
+    of: Of = "price",
     ax: Axes | None = None,
 ) -> Axes:
     """The density of the price at expiry, with the prices beyond the strikes greyed out.
@@ -109,10 +122,11 @@ def density(
         underlying, date, expiry: One value each, or a list to overlay.
         bands: From `fits.bands()` of the first fits, to shade.
         log: Use a log scale, which shows the tails.
+        of: What to show in place of the price, as for `stats`: "rate", "log_return" and so on.
     """
     title, picks = pick_chains(fits, underlying=underlying, date=date, expiry=expiry)
-    _draw(ax := new_or(ax), picks, "pdf", bands, log)
-    return finished(ax, title=title, x=price_title(picks[0].rows.labels), y="Density")
+    _draw(ax := new_or(ax), picks, "pdf", bands, log, of)
+    return finished(ax, title=title, x=price_title(picks[0].rows.labels, of), y="Density")
 
 
 def cdf(
@@ -123,6 +137,7 @@ def cdf(
     expiry: Any = None,
     bands: Any = None,
     log: bool = False,
+    of: Of = "price",
     ax: Axes | None = None,
 ) -> Axes:
     """The probability of ending at or below each price. The arguments are those of `density`.
@@ -130,9 +145,9 @@ def cdf(
     With `log`, right of the median it shows the probability of ending above: both tails fall away.
     """
     title, picks = pick_chains(fits, underlying=underlying, date=date, expiry=expiry)
-    _draw(ax := new_or(ax), picks, "cdf", bands, log)
+    _draw(ax := new_or(ax), picks, "cdf", bands, log, of)
     y = "Probability of ending further out" if log else "Probability of ending below"
-    return finished(ax, title=title, x=price_title(picks[0].rows.labels), y=y)
+    return finished(ax, title=title, x=price_title(picks[0].rows.labels, of), y=y)
 
 
 def density_ratio(
@@ -143,6 +158,7 @@ def density_ratio(
     underlying: Any = None,
     date: Any = None,
     expiry: Any = None,
+    of: Of = "price",
     ax: Axes | None = None,
 ) -> Axes:
     """The risk-neutral density over that of `fits.real_world`, for each risk aversion."""
@@ -158,14 +174,19 @@ def density_ratio(
             continue
         x = evenly(at(pick.rows.distribution, "quantile", [0.01, 0.99])[0], _POINTS)
         neutral, real = (at(rows.distribution, "logpdf", x)[0] for rows in (pick.rows, world))
-        ax.plot(x, np.exp(neutral - real), label=listed(label), **next_style(ax))
+        ax.plot(
+            scale_of(of).values(x, pick.rows.forward),
+            np.exp(neutral - real),
+            label=listed(label),
+            **next_style(ax),
+        )
     ax.axhline(1, color=GREY, linewidth=0.8)
     ax.margins(x=0)
     ax.set_ylim(bottom=0)
     return finished(
         ax,
         title=title,
-        x=price_title(picks[0].rows.labels),
+        x=price_title(picks[0].rows.labels, of),
         y="Risk-neutral density / real-world density",
     )
 
@@ -178,21 +199,23 @@ def histogram(
     underlying: Any = None,
     date: Any = None,
     expiry: Any = None,
+    of: Of = "price",
     ax: Axes | None = None,
 ) -> Axes:
     """The prices that `simulate_price` draws for one chain, under its density."""
     require_single(underlying=underlying, date=date, expiry=expiry)
     title, picks = pick_chains([fits], underlying=underlying, date=date, expiry=expiry)
-    (pick,) = picks
+    pick = replace(picks[0], rows=picks[0].rows.on(scale_of(of)))
     draws, seed = whole("draws", draws, 2, _MOST_DRAWS), whole("seed", seed, 0, 2**63 - 1)
     ax = new_or(ax)
     if pick.ok:
         with jax.enable_x64(True):
             run = simulate_price(pick.rows.distribution[0], 0.0, draws=draws, seed=seed)
-        edges = evenly(span(pick.rows.distribution, BODY)[0], _BARS + 1)
+        edges = evenly(shown_as(pick.rows, of, span(pick.rows.distribution, BODY))[0], _BARS + 1)
+        samples = shown_as(pick.rows, of, np.asarray(run.samples)[None])
         # Draws that fall off the axes still count, so that the bars match the density.
-        heights = np.histogram(np.asarray(run.samples), edges)[0] / draws / np.diff(edges)
+        heights = np.histogram(samples, edges)[0] / draws / np.diff(edges)
         label = f"{draws:,} simulated prices"
         ax.stairs(heights, edges, fill=True, color=BLUE, alpha=0.3, label=label)
-    _draw(ax, picks, "pdf", None, False)
-    return finished(ax, title=title, x=price_title(picks[0].rows.labels), y="Density")
+    _draw(ax, picks, "pdf", None, False, of)
+    return finished(ax, title=title, x=price_title(picks[0].rows.labels, of), y="Density")

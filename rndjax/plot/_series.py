@@ -64,7 +64,7 @@ def _contracts(table: pd.DataFrame) -> Iterator[tuple[dict[str, Any], pd.DataFra
 
 
 def _described(name: str, table: pd.DataFrame) -> str:
-    scale = {"log_return": "ln(price / forward)", "relative": "price / forward"}
+    scale = {"log_return": "ln(price / forward)", "relative": "price / forward", "rate": "the rate"}
     of = table["of"].iloc[0] if "of" in table and len(table) else table.attrs.get("of")
     return f"{name} of {scale[of]}" if of in scale and name in FULL else name
 

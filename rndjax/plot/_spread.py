@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rndjax._analysis import labelled
+from rndjax._analysis.scales import Of, scale_of
 from rndjax._axes import (
     BLUE,
     ORANGE,
@@ -19,7 +20,7 @@ from rndjax._axes import (
 )
 from rndjax._errors import InputError
 from rndjax.plot._choice import captions, chosen, require_single, rows_in
-from rndjax.plot._curves import at, span
+from rndjax.plot._curves import on_scale, shown_as, span
 from rndjax.plot._series import mark_events
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def fan(
     underlying: Any = None,
     date: Any = None,
     events: Events = None,
+    of: Of = "price",
     ax: Axes | None = None,
 ) -> Axes:
     """One date's central intervals of the price at each expiry, joined by straight lines.
@@ -55,7 +57,7 @@ def fan(
     shares = np.unique(labelled.levels("levels", levels))[::-1]
     if not 0 < shares[-1] <= shares[0] < 1:
         raise InputError(f"levels is {levels!r}: give probabilities between 0 and 1, such as 0.9")
-    rows = rows_in(fits)
+    rows = rows_in(fits).on(scale_of(of))
     if "expiry" not in rows.labels:
         raise InputError("a horizon has no expiries to fan across: give the fits themselves")
     labels = chosen(rows.labels, underlying=underlying, date=date)
@@ -63,22 +65,23 @@ def fan(
     if len(fitted := labels[labels["status"] == "ok"]):
         rows = rows.take(fitted.index)
         days = np.r_[fitted["date"].to_numpy()[:1], fitted["expiry"].to_numpy()]
-        prices = at(rows.distribution, "quantile", np.r_[0.5, (1 - shares) / 2, (1 + shares) / 2])
-        median, *ends = np.insert(prices, 0, rows.forward[0], axis=0).T
+        forward = shown_as(rows, of, rows.forward[:, None])[:, 0]
+        prices = on_scale(rows, of, "quantile", np.r_[0.5, (1 - shares) / 2, (1 + shares) / 2])
+        median, *ends = np.insert(prices, 0, forward[0], axis=0).T
         for i, share in enumerate(shares):
             # Solid tints, so that the legend shows each band as it looks.
             tint = tuple(1 - (0.16 + 0.5 * i / len(shares)) * (1 - np.array(to_rgb(BLUE))))
             band = ends[i], ends[len(shares) + i]
             ax.fill_between(days, *band, color=tint, lw=0, label=f"Middle {100 * share:g}%")
         ax.plot(days, median, color=BLUE, label="Median")
-        ax.plot(days[1:], rows.forward, "ko", markersize=3.5, clip_on=False, label="Forward")
+        ax.plot(days[1:], forward, "ko", markersize=3.5, clip_on=False, label="Forward")
         ax.margins(x=0)
         ax.set_ylim(top=np.max(ends) + 0.2 * np.ptp(ends))  # room for the legend
         date_axis(ax)
         mark_events(ax, events)
     remark_on_failures(ax, labels["status"])
     title = _title(labels, "underlying", "date")
-    return finished(ax, title=title, x="Expiry", y=price_title(labels), **_LEGEND_ON_TOP)
+    return finished(ax, title=title, x="Expiry", y=price_title(labels, of), **_LEGEND_ON_TOP)
 
 
 def _columns(dates: np.ndarray) -> np.ndarray:
@@ -95,6 +98,7 @@ def heat_map(
     underlying: Any = None,
     expiry: Any = None,
     events: Events = None,
+    of: Of = "price",
     ax: Axes | None = None,
 ) -> Axes:
     """The density on each date, of one expiry or of a `fits.horizon`, as colour.
@@ -104,15 +108,15 @@ def heat_map(
     from matplotlib.colors import PowerNorm
 
     require_single(underlying=underlying, expiry=expiry)
-    rows = rows_in(fits)
+    rows = rows_in(fits).on(scale_of(of))
     labels = chosen(rows.labels, underlying=underlying, expiry=expiry)
     dated = rows.take(labels.index[labels["date"].notna()])
     ax = new_or(ax)
     if dated.ok.any():
-        ends = span(dated.distribution, 0.02)
+        ends = shown_as(dated, of, span(dated.distribution, 0.02))
         edges = np.linspace(np.nanmin(ends), np.nanmax(ends), _CELLS + 1)
         # A cell's average, since a spike near expiry may be narrower than a cell.
-        height = np.diff(at(dated.distribution, "cdf", edges)).clip(0) / np.diff(edges)
+        height = np.diff(on_scale(dated, of, "cdf", edges)).clip(0) / np.diff(edges)
         dates = dated.labels["date"].to_numpy()
         cells = np.full((_CELLS, 2 * len(dates) - 1), np.nan)
         cells[:, ::2] = height.T
@@ -121,12 +125,12 @@ def heat_map(
         look: dict[str, Any] = {"cmap": "Blues", "norm": PowerNorm(0.7, 0, top), "rasterized": True}
         mesh = ax.pcolormesh(_columns(dates), edges, cells, **look)
         ax.figure.colorbar(mesh, ax=ax, label="Density", extend="max")
-        forward = np.where(dated.ok, dated.forward, np.nan)
+        forward = np.where(dated.ok, shown_as(dated, of, dated.forward[:, None])[:, 0], np.nan)
         ax.plot(dates, forward, color=ORANGE, linewidth=1.2, label="Forward")
         date_axis(ax)
         mark_events(ax, events)
     remark_on_failures(ax, labels["status"])
     title = _title(labels, "underlying", "expiry")
     return finished(
-        ax, title=title, x="Date of the quotes", y=price_title(labels), loc="upper right"
+        ax, title=title, x="Date of the quotes", y=price_title(labels, of), loc="upper right"
     )

@@ -22,16 +22,17 @@ from rndjax._families.registry import MODELS
 from rndjax._solver.arrays import Setting
 
 QUICK = "black", "gamma"
-MILD = [0.7, 0.3], [0.97, 1.07], [0.1, 0.16]
+MILD = [0.7, 0.3], [0.985, 1.035], [0.04, 0.06]  # so narrow that even a normal stays positive
+REACH = np.linspace(0.8, 1.25, 24)
 QUOTES = pd.concat(
     [
-        chain(MILD, days=60, tick=0.01),
-        chain((*MILD[:2], [0.16, 0.25]), days=180, tick=0.01),
+        chain(MILD, strikes=REACH, days=60, tick=0.01),
+        chain((*MILD[:2], [0.06, 0.09]), strikes=REACH, days=180, tick=0.01),
         chain(MILD, name="y expired", days=0),
     ],
     ignore_index=True,
 )
-STRIKES = np.array([[85.0], [97], [104], [120]])
+STRIKES = np.array([[92.0], [97], [104], [110]])
 CASES = [
     pytest.param(model, id=name, marks=[] if name in QUICK else pytest.mark.slow)
     for name, model in [*zip(MODELS, MODELS, strict=True), ("own", page.DisplacedFamily())]
@@ -52,7 +53,8 @@ def batch(fits, x64):
 
 def integral(batch, payoff):
     """By Simpson's rule on the density alone."""
-    x = np.linspace(*np.asarray(batch.quantile([[1e-13], [1 - 1e-13]])) ** 0.25, 20001) ** 4
+    ends = np.asarray(batch.quantile([[1e-13], [1 - 1e-13]]))
+    x = 100 + 10 * np.sinh(np.linspace(*np.arcsinh((ends - 100) / 10), 20001))
     return simpson(payoff(x) * np.asarray(batch.pdf(x)), x=x, axis=0)
 
 
@@ -79,7 +81,7 @@ def test_the_fitted_prices_are_the_distributions(fits, batch):
 def test_quantiles_invert_the_cdf(batch):
     p = np.array([[1e-4], [0.3], [0.6], [0.999]])
     assert_allclose(batch.cdf(batch.quantile(p)), p * [1, 1], rtol=1e-8)
-    assert_allclose(batch.cdf([[-1.0], [0], [np.inf], [np.inf]])[:, 0], [0, 0, 1, 1])
+    assert_allclose(batch.cdf([[-np.inf], [-1e4], [np.inf], [np.inf]])[:, 0], [0, 0, 1, 1])
 
 
 def test_gradients_match_differences(batch):
