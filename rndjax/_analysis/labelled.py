@@ -167,7 +167,7 @@ class Labelled:
         if not self.distribution._support.is_line:
             return self
         return self.failing(
-            over_rows(scale.undefined, self.distribution, self.forward), "price_not_positive"
+            over_rows(scale.undefined, self.distribution, self.forward), "no_log_return"
         )
 
     def table(self, measure: Measure) -> pd.DataFrame:

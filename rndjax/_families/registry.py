@@ -34,5 +34,8 @@ IN_WORDS = {
     "beta": "a beta distribution, which has a lowest and a highest price",
     "uniform": "a flat distribution between two prices",
     "gb2": "a generalised beta distribution, whose tails fall off as powers of the price",
+    "svi": "a smile of volatilities in Gatheral’s SVI form",
+    "normal": "one normal distribution, in which the price can be negative",
+    **{f"mn{n}": f"a blend of {n} normal distributions" for n in (2, 3)},
     "auto": "a blend of as many lognormal distributions as its quotes justify",
 }

@@ -17,6 +17,7 @@ _EXERCISE = {
     "european": "Options are priced as if they could be exercised only at expiry.",
     "american": "The right to exercise early is priced along with the distribution.",
     "tree": "The worth of exercising early is first taken out of each price.",
+    "share": "The worth of exercising early, around any dividends, is taken out of each price.",
 }
 _MEAN = {
     "forward": "The mean price is held at the forward: today’s price for delivery at expiry.",

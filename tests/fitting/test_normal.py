@@ -61,7 +61,7 @@ def test_a_price_that_may_be_negative_has_a_horizon_but_no_log():
     assert row["status"] == "ok"
     assert_allclose([row["mean"], row["sd"] ** 2], [-0.5, 12.5], rtol=1e-6)
     for table in (fits.stats(of="log_return"), fits.real_world(2).table):
-        assert (table["status"] == "price_not_positive").all()
+        assert (table["status"] == "no_log_return").all()
 
 
 @pytest.fixture(scope="module")

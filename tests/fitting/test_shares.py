@@ -68,6 +68,7 @@ def errors(row, forward, volatility):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_spot", [True, False])
 @pytest.mark.parametrize(
     ("days", "volatility", "rate", "payout", "dividends"),
@@ -91,7 +92,6 @@ def test_the_forward_and_a_flat_volatility_are_recovered(
     )
     row = fits.table.iloc[0]
     in_forward, in_volatility = errors(row, forward, volatility)
-    print("MEASURED", in_forward, in_volatility, fits.quotes["error"].abs().max(), row["flags"])
     assert in_forward < 0.001 and in_volatility < 0.01
     assert fits.quotes["error"].abs().max() < 0.1
     assert abs(row["implied_yield"] - payout) < 0.003 or not with_spot
