@@ -128,4 +128,7 @@ def priced_move(figures: pd.DataFrame, date: Day) -> pd.DataFrame:
         flags=_flags(near, far),
     )
     table = earlier[_DAY].drop_duplicates().merge(found, "left", _DAY)
-    return table.fillna({"status": "too_few_expiries", "flags": ""}).assign(of="log_return")
+    # Where a chain has failed, that is the likelier reason for too few expiries.
+    failures = earlier[earlier["status"] != "ok"].drop_duplicates(_DAY)
+    reason = table[_DAY].merge(failures, "left", _DAY)["status"].fillna("too_few_expiries")
+    return table.fillna({"status": reason, "flags": ""}).assign(of="log_return")

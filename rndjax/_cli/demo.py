@@ -14,7 +14,6 @@ def demo(*, out: str = "rndjax-demo") -> None:
     from rndjax._cli.destination import check_folder
     from rndjax._fit.functions import fit
     from rndjax._fit.synthetic import NEWS_DATE, demo_quotes
-    from rndjax._report.page import write_report
     from rndjax._tables.write import write_table
 
     folder = check_folder(out)
@@ -31,6 +30,6 @@ def demo(*, out: str = "rndjax-demo") -> None:
         fits = fit(quotes, progress=advance)
     say(fits.summary() + "\n")
     fits.save(run)
-    write_report(fits, page)
+    fits.report(page, events={NEWS_DATE: "Drought scare"})
     written = (table, "the layout that rndjax fit reads"), (run, "for rndjax stats and rndjax.load")
     show_table(["wrote", ""], [*written, (page, "open it in a browser")], left=2)

@@ -13,6 +13,7 @@ def weekly(
     out: str | None = None,
     days: float = 182,
     move: float = 0.2,
+    since: str | None = None,
     extrapolate: Switch = False,
     pool: Texts = None,
     bands: bool = True,
@@ -28,6 +29,7 @@ def weekly(
         out: The CSV or Parquet file to write; else CSV on standard output.
         days: The horizon, in calendar days.
         move: The log return that counts as a large rise, and its negative as a large fall.
+        since: Only quotes of this date or later.
         extrapolate: Also serve dates whose expiries all lie on one side of the horizon.
         pool: Treat these roots as one underlying: SPX,SPXW. Repeat it for other underlyings.
         bands: Add the low and high end of an interval for each figure.
@@ -41,6 +43,7 @@ def weekly(
         table = fits.weekly(
             days,
             move=move,
+            since=since,
             extrapolate=extrapolate,
             pool=pool_of(pool),
             bands=bands,

@@ -30,7 +30,7 @@ from rndjax._runtime.batch import Progress
 from rndjax._runtime.devices import Devices
 from rndjax._screening.chains import KEY
 from rndjax._screening.quotes import numbers_of
-from rndjax._tables.dates import Day
+from rndjax._tables.dates import Day, given_day
 
 _MOST_FOLDS = 100
 _REPORT_DRAWS = 59  # the ends of a 90% band are then the third from each end
@@ -119,11 +119,13 @@ class Fits(Results):
         bands_of = self._bands_of if bands else None
         write_report(self, path, horizon=horizon, bands_of=bands_of, events=events, **limits)
 
-    def _bands_of(self, chains: np.ndarray, days: float, extrapolate: bool) -> Bands:
-        """The bands at a horizon of the chains at some positions, fitted by themselves."""
+    def _only(self, chains: np.ndarray) -> Fits:
+        """The chains at some positions, fitted by themselves, so that their bands are cheap."""
         quotes = self._input()[np.isin(self._chain_of_quote, chains)]
-        part = Fits._of(solve_panel(quotes, self._specification, None))
-        return part.horizon(days, extrapolate=extrapolate).bands(0.9, _REPORT_DRAWS)
+        return Fits._of(solve_panel(quotes, self._specification, None))
+
+    def _bands_of(self, chains: np.ndarray, days: float, extrapolate: bool) -> Bands:
+        return self._only(chains).horizon(days, extrapolate=extrapolate).bands(0.9, _REPORT_DRAWS)
 
     def _draw(
         self,
@@ -173,6 +175,7 @@ class Fits(Results):
         days: float = 182,
         *,
         move: float = 0.2,
+        since: Day | None = None,
         extrapolate: bool = False,
         pool: Pool = None,
         bands: bool = True,
@@ -187,10 +190,15 @@ class Fits(Results):
         It describes the log return, ln(price / forward), `days` calendar days on: mean, sd,
         skewness, kurtosis (theirs is this less 3), p10, p50, p90, and the chances of a `fall` below
         −`move` and of a `rise` above `move`. Then come flags, the forward, the two expiries, days,
-        move and `of`; and with `bands` each figure's interval, as sd_low, sd_high and so on. The
-        other arguments are those of `horizon` and `bands`.
+        move and `of`; and with `bands` each figure's interval, as sd_low, sd_high and so on.
+        `since` leaves out earlier dates. The other arguments are those of `horizon` and `bands`.
         """
-        move, horizon = number("move", move), self.horizon(days, extrapolate=extrapolate, pool=pool)
+        move, fits = number("move", move), self
+        if since is not None:
+            if not (recent := self._table["date"] >= given_day("since", since)).any():
+                raise InputError(f"no quotes are from {since} or later: give an earlier date")
+            fits = self._only(np.flatnonzero(recent))
+        horizon = fits.horizon(days, extrapolate=extrapolate, pool=pool)
         chances = probabilities(move, -move, None, "log_return")._replace(columns=["fall", "rise"])
         table = horizon._table[["underlying", "date", "status", *BRIEF]]
         table = table.join(horizon._rows.table(chances)[chances.columns])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rndjax._reading.notes import counted
 from rndjax._report.facts import troubles
-from rndjax._report.markup import day, figure, link, name_of, tag
+from rndjax._report.markup import advice, day, figure, link, name_of, tag
 from rndjax._statuses import FLAGS, STATUSES
 
 # The page names the parameter itself, where a user of the table is sent to a column.
@@ -39,6 +39,7 @@ def attention(facts: pd.DataFrame, held: pd.Index) -> list[Element]:
             entries.append(tag("li", f"and {more:,} more, which the run’s table lists"))
         verdict = "flagged" if facts["ok"][rows[0]] else "not fitted"
         heading = tag("b", f"{counted(len(rows), 'chain')} {verdict}: {name}")
-        remedy = tag("span", f" – {REMEDIES[name]}" if name in REMEDIES else "", class_="quiet")
+        words = f" – {REMEDIES[name]}" if name in REMEDIES else ""
+        remedy = tag("span", *advice(words), class_="quiet")
         nodes.append(tag("details", tag("summary", heading, remedy), tag("ul", *entries)))
     return nodes or [tag("p", "None. Every chain has a fit, and no fit has a flag.")]

@@ -10,8 +10,10 @@ from rndjax._analysis.answers import Bands
 from rndjax._analysis.labelled import Measure
 from rndjax._analysis.results import Results
 from rndjax._analysis.statistics import probabilities, statistics
+from rndjax._reading.notes import counted
 from rndjax._report.facts import MOVE
 from rndjax._screening.chains import DAYS_IN_YEAR, KEY
+from rndjax._statuses import joined_flags
 
 # Given some chains' positions, a horizon and whether to extrapolate: the bands of those chains.
 BandsOf = Callable[[np.ndarray, float, bool], Bands]
@@ -49,6 +51,8 @@ def _table(
     if bands_of and needed.any():
         bands = bands_of(np.flatnonzero(needed), days, extrapolate)
         rows = rows.join(_figures(bands._intervals.table, days), on=_DAY)
+        of_bands = rows[_DAY].merge(bands.table, "left", _DAY)["flags"].fillna("")
+        rows["flags"] = joined_flags(rows["flags"], of_bands)
     return rows
 
 
@@ -66,8 +70,11 @@ def histories(
             alike.setdefault(_horizon_for(fitted, days), []).append(name)
     for (horizon, extrapolate), names in alike.items():
         table = _table(fits, facts[facts["underlying"].isin(names)], horizon, extrapolate, bands_of)
-        note = "Stretched from the nearest expiry. " if extrapolate else ""
-        note += "The band is the quotes’ noise, not a test of change." if bands_of else ""
         for name, rows in table.groupby("underlying"):
+            note = "Stretched from the nearest expiry. " if extrapolate else ""
+            if rejected := rows["flags"].str.contains("model_rejected").sum():
+                note += f"The band is too narrow on {counted(rejected, 'date')}: the model misfits."
+            elif bands_of:
+                note += "The band is the quotes’ noise, not a test of change."
             found[name] = {"days": horizon, "note": note, "rows": rows.drop(columns="underlying")}
     return found

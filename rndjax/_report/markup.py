@@ -1,5 +1,6 @@
 """Pieces of HTML. Text goes through ElementTree, which escapes it, so it stays text."""
 
+import re
 from urllib.parse import urlencode
 from xml.etree.ElementTree import Element, tostring
 
@@ -41,6 +42,12 @@ def link(chain: pd.Series, *words: str | Element) -> Element:
 def day(date: pd.Timestamp) -> Element:
     """A date that does not break at its hyphens."""
     return tag("span", shown(date), class_="figure")
+
+
+def advice(text: str) -> list[str | Element]:
+    """A remedy in which no option breaks at its hyphens."""
+    parts = re.split(r"(--[\w-]+)", text)
+    return [tag("code", part) if at % 2 else part for at, part in enumerate(parts)]
 
 
 def figure(value: float, digits: int = 4) -> str:

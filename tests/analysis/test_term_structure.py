@@ -174,3 +174,26 @@ def test_the_index_is_near_the_vix(market):
     """The VIX closed at 30.75 on 2020-09-04."""
     fits = rndjax.fit(rndjax.read_quotes(market / "panels" / "spx_2020.csv.gz"), model="black")
     np.testing.assert_allclose(fits.volatility_index()["model_free_index"], 30.75, atol=1)
+
+
+@pytest.mark.parametrize("any_fit", [True, False])
+def test_failed_chains_keep_their_status_and_have_no_figures(any_fit):
+    good = curve({30: 0.2, 90: 0.3})
+    days = pd.concat([good, curve({29: 0.2, 89: 0.3}, "2024-01-03")])
+    failed = [days.assign(underlying="worthless", price=0.0), good.assign(date=pd.NaT)]
+    fits = black(pd.concat([*failed, *[days] * any_fit]))
+    tables = {
+        "change": fits.event("2024-01-03"),
+        "volatility_index": fits.volatility_index(60),
+        "volatility": fits.term_structure(),
+        "variance": fits.model_free(),
+        "sd_low": fits.weekly(60, draws=19),
+        "move": fits.priced_move("2024-02-15"),
+    }
+    for figure, table in tables.items():
+        assert (
+            table[figure].notna() == (table["underlying"].eq("x") & table["date"].notna())
+        ).all()
+        assert set(table["status"][table["underlying"] == "worthless"]) == {"no_prices"}
+    assert len(fits.calendar_arbitrage()) == len(fits.largest_days()) * 2 == 2 * any_fit
+    assert fits.contracts()["fitted"].sum() == 4 * any_fit

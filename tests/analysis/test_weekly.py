@@ -33,6 +33,15 @@ def test_the_table_of_a_lognormal(cli, rounded, tmp_path):
     assert far["flags"][0] == "extrapolated" and "sd_low" not in far
 
 
+def test_recent_dates_alone_get_the_same_rows():
+    quotes = pd.concat([curve({120: 0.3, 240: 0.3}, date) for date in ("2024-01-02", "2024-01-09")])
+    fits = rndjax.fit(quotes.assign(price=quotes["price"].round(2)), model="black")
+    whole = fits.weekly(draws=39)[1:].reset_index(drop=True)
+    pd.testing.assert_frame_equal(fits.weekly(draws=39, since="2024-01-05"), whole)
+    with pytest.raises(rndjax.InputError, match="give an earlier date"):
+        fits.weekly(since="2025-01-01")
+
+
 def test_tables_name_their_scale(rounded):
     horizon = rounded.horizon(182)
     assert (horizon.table["of"][0], horizon.stats()["of"][0]) == ("log_return", "price")

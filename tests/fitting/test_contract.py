@@ -146,6 +146,14 @@ def test_a_horizon_and_a_real_world_density_follow_from_it(fits, batch):
     assert_allclose(fits.real_world(1).table["mean"][:2], tilted_mean, rtol=1e-6)
 
 
+def test_an_index_and_a_term_structure_follow_from_it(fits, batch):
+    swap = -2 * integral(batch, lambda x: np.log(x / 100))[0] * 365 / 60
+    index = fits.volatility_index(60)["volatility_index"][0]
+    assert_allclose(index, 100 * swap**0.5, rtol=5e-3)
+    assert fits.calendar_arbitrage()["violation"].tolist() == [0]
+    assert fits.term_structure()["forward_volatility"][1] > 0
+
+
 def test_bands_and_scores_serve_it(fits, batch):
     bands = pickle.loads(pickle.dumps(fits.bands(0.9, 19))).table[:2]
     assert (bands["p90_low"] < bands["p90_high"]).all()

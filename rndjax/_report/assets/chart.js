@@ -47,7 +47,7 @@ function axes({ x, y, xTitle, yTitle }, width, height) {
     shape("path", { class: "grid", d: `M${width * x.at(tick)},${height}v4` }),
     text(x.label(tick), width * x.at(tick), height + 17, "middle"),
   ]);
-  const up = y.ticks(6).flatMap((tick) => [
+  const up = y.ticks(7).flatMap((tick) => [
     shape("path", { class: "grid", d: `M0,${height * (1 - y.at(tick))}h${width}` }),
     text(y.label(tick), -6, height * (1 - y.at(tick)) + 4, "end"),
   ]);

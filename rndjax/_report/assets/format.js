@@ -45,6 +45,9 @@ function percent(share, digits = 3) {
   return Number.isFinite(share) ? `${number(100 * share, digits)}%` : "–";
 }
 
+// Ticks that are close together need the digits that tell them apart.
+const percentTick = (share) => percent(share, 6);
+
 function chance(probability) {
   if (!Number.isFinite(probability)) return "–";
   if (probability < 1e-4) return "under 0.01%";

@@ -66,6 +66,9 @@ const HORIZON_FIGURES = {
   rise: ["Chance of a rise of over 10%", percent],
 };
 
+// The flags left out here hold on most dates if on any, so a mark would single out nothing.
+const isDoubted = (row) => row.flags.replace(/extrapolated|model_rejected|early_exercise/g, "").trim();
+
 function horizonChart(chain, name, pick) {
   const { rows, days, note } = DATA.horizons[chain.underlying];
   byId("horizon-days").textContent = `${days} days ahead`;
@@ -76,8 +79,12 @@ function horizonChart(chain, name, pick) {
   const [low, high] = [`${name}_low`, `${name}_high`];
   const along = (some, field) => some.map((row) => [timeOf(row), row[field]]);
   const banded = served.filter((row) => Number.isFinite(row[low]) && Number.isFinite(row[high]));
-  const band = [...along(banded, low), ...along(banded, high).reverse()];
-  // The line breaks where a date has no figure.
+  // The line and its band break where a date has no figure.
+  const stretches = [[]];
+  for (const row of rows) banded.includes(row) ? stretches.at(-1).push(row) : stretches.push([]);
+  const bands = stretches
+    .filter((some) => some.length)
+    .map((some) => [...along(some, low), ...along(some, high).reverse()]);
   const line = rows.slice(1).flatMap((row, i) => {
     const pair = [rows[i], row];
     return pair.every((each) => Number.isFinite(each[name])) ? along(pair, name) : [];
@@ -85,15 +92,15 @@ function horizonChart(chain, name, pick) {
   const events = eventMarks(rows);
   return {
     x: dateScale(extent(rows.map(timeOf), 0.005)),
-    y: linearScale(extent([...along(served, name), ...band].map(([, y]) => y), 0.05), show),
+    y: linearScale(extent([...along(served, name), ...bands.flat()].map(([, y]) => y), 0.05), show === percent ? percentTick : undefined),
     xTitle: "Date of the quotes",
     yTitle,
     summary: `${yTitle} at ${days} days, from ${served[0].date} to ${served.at(-1).date}`,
     layers: [
-      { name: "90% band", mark: "area", style: "deep", points: band },
+      ...bands.map((points, i) => ({ name: i ? "" : "90% band", mark: "area", style: "deep", points })),
       { name: "Estimate", mark: "segments", style: "fitted", points: line },
       { name: "Date shown", mark: "line", style: "now", points: upright(timeOf(chain)) },
-      { name: "Flagged", mark: "cross", style: "unused", points: along(served.filter((row) => row.flags), name) },
+      { name: "Flagged", mark: "cross", style: "unused", points: along(served.filter(isDoubted), name) },
       events.layer,
     ],
     labels: events.labels,
@@ -122,7 +129,8 @@ function termChart(chain, day, pick) {
   const violated = (each) => each.violation > 0;
   return {
     x: linearScale([0, 1.04 * fitted.at(-1).days]),
-    y: linearScale(extent([...points(fitted), ...steps].map(([, y]) => y), 0.08), percent),
+    // The margin keeps a flat term structure looking flat.
+    y: linearScale(extent([...points(fitted), ...steps].flatMap(([, y]) => [0.97 * y, 1.03 * y])), percentTick),
     xTitle: "Days to expiry",
     yTitle: "Annual sd of the log return",
     summary: `Volatility by expiry, from ${percent(fitted[0].volatility)} to ${percent(fitted.at(-1).volatility)}`,

@@ -130,7 +130,7 @@ function smileChart(chain, quotes) {
   if (!marks.used.length) return "No quote of this chain implies a volatility.";
   return {
     ...marks,
-    y: linearScale(marks.range, percent),
+    y: linearScale(marks.range, percentTick),
     yTitle: "Annual volatility",
     summary: `Implied volatility by strike, between ${marks.range.map((end) => percent(end)).join(" and ")}`,
     layers: [{ name: "Fitted", mark: "line", style: "fitted", points: line }, ...marks.layers],
@@ -167,7 +167,7 @@ function factsOf(chain) {
     "Sd of the price": number(chain.sd, 3),
     Skewness: number(denoised(chain.skewness), 3),
     Kurtosis: number(chain.kurtosis, 3),
-    "Beyond strikes": chance(chain.beyond),
+    "Beyond strikes": chance(chain.beyond).replace("under ", "< ").replace("over ", "> "),
     RMSE: number(denoised(chain.rmse), 3),
     "Quotes used": fitted(`${chain.used} of ${chain.rows}`),
   };
@@ -194,7 +194,9 @@ function showCautions(chain, quotes) {
   const names = isFitted(chain) ? chain.flags.split(" ").filter(Boolean) : [chain.status];
   const items = names.map((name) => {
     const held = name === "at_bound" && chain.held ? ` (${chain.held})` : "";
-    return element("li", {}, element("b", {}, name), `${held}: ${DATA.remedies[name] ?? ""}`);
+    const parts = `${held}: ${DATA.remedies[name] ?? ""}`.split(/(--[\w-]+)/);
+    const words = parts.map((part, i) => (i % 2 ? element("code", {}, part) : part));
+    return element("li", {}, element("b", {}, name), ...words);
   });
   if (quotes.length < chain.rows) {
     const words = `To keep the file small, it holds ${quotes.length} of this chain’s ${chain.rows} quotes.`;
