@@ -28,8 +28,8 @@ _FLAGS_OF_BOUNDS = {
 @dataclass(frozen=True, kw_only=True)
 class Fitting:
     model: Annotated[str | None, _MODEL] = None
-    """mln2 (the default) to mln6, black, gamma, beta, uniform, gb2, svi or auto. For prices that
-    can be zero or less: normal, mn2 or mn3."""
+    """mln2 (the default) to mln6, black, gamma, beta, uniform, gb2, svi, smooth, smooth2 or auto.
+    For prices that can be zero or less: normal, mn2 or mn3."""
     exercise: Annotated[str | None, _MODEL] = None
     """european (the default); american or tree for options on futures; share for shares."""
     dividends: Annotated[str | None, _MODEL] = None
@@ -37,7 +37,7 @@ class Fitting:
     mean: Annotated[str | None, _MODEL] = None
     """forward (the default: held exactly), free or penalty."""
     weights: Annotated[str | None, _MODEL] = None
-    """equal (the default), volume, open_interest, spread, vega or a column."""
+    """equal (the default), volume, open_interest, spread, precision, vega or a column."""
     solver: Annotated[str | None, _MODEL] = None
     """levenberg-marquardt (the default) or projected-gradient."""
     starts: Annotated[str | None, _MODEL] = None
@@ -45,7 +45,9 @@ class Fitting:
     seed: Annotated[int, _MODEL] = 0
     """Chooses the starts."""
     preset: Annotated[str | None, _MODEL] = None
-    """A paper's whole recipe: fan2001, melick1992 or cheng2010. Other flags override it."""
+    """best, our best estimate; or fan2001, melick1992 or cheng2010. Other flags override it."""
+    from_parity: Annotated[bool | None, _MODEL] = None
+    """Take the forward and the rate from put-call parity wherever the quotes fix them."""
     sigma: Annotated[tuple[float, float] | None, _BOUNDS] = None
     """The lowest and highest sigma, in multiples of the chain's Black sigma. Otherwise 0.25 4."""
     shift: Annotated[float | None, _BOUNDS] = None
@@ -84,6 +86,7 @@ class Fitting:
             starts=int(self.starts or 0) if is_count else self.starts,
             seed=self.seed,
             dividends=self.dividends,
+            from_parity=self.from_parity,
         )
         return replace(specification, screen=reading.screening(specification.screen))
 

@@ -6,6 +6,7 @@ from rndjax._families.gamma import GammaFamily
 from rndjax._families.gb2 import GB2Family
 from rndjax._families.lognormal import Black, Lognormals
 from rndjax._families.normal import Normal, Normals
+from rndjax._families.smooth.estimator import SmoothFamily
 from rndjax._families.svi import SVIFamily
 from rndjax._families.uniform import UniformFamily
 from rndjax._solver.family import Family, Selection
@@ -23,6 +24,8 @@ _ALL: list[Family | Selection] = [
     Normal(),
     Normals(2),
     Normals(3),
+    SmoothFamily(1),
+    SmoothFamily(2),
     Auto(),
 ]
 MODELS = {model.name: model for model in _ALL}

@@ -16,9 +16,11 @@ from rndjax._fit.solution import Solved
 from rndjax._fit.specification import Specification
 from rndjax._pricing.distribution import Distribution
 from rndjax._runtime.batch import Progress
+from rndjax._runtime.chunk import weighted
 from rndjax._runtime.devices import Devices, find_devices, on_devices
 from rndjax._runtime.draws import refit
 from rndjax._screening.chains import KEY
+from rndjax._solver.arrays import Setting
 from rndjax._solver.family import Family
 
 _MOST_DRAWS = 10_000
@@ -99,9 +101,17 @@ class Resampler:
         quotes = Quotes(
             self._error[own], self._tick[own], self._spread[own], rank, in_the_money, parameters
         )
+        return NOISES[self.noise](self._random(chain), self.draws, quotes)
+
+    def _random(self, chain: int) -> np.random.Generator:
         name = zlib.crc32(self._names[chain].encode(errors="replace"))
-        random = np.random.default_rng([self.seed, name, *self._days[chain].tolist()])
-        return NOISES[self.noise](random, self.draws, quotes)
+        return np.random.default_rng([self.seed, name, *self._days[chain].tolist()])
+
+    def _variance(self, quotes: np.ndarray) -> np.ndarray:
+        """Of an error that is uniform over the tick or the spread; zero if the fit is to judge."""
+        tick = self._tick[quotes]
+        widths = {"tick": tick, "spread": np.fmax(self._spread[quotes], tick)}
+        return widths.get(self.noise, 0 * tick) ** 2 / 12
 
     def _tasks(self, wanted: np.ndarray) -> Iterator[np.ndarray]:
         """Groups of chains that have one family."""
@@ -115,6 +125,17 @@ class Resampler:
         plan, fitted = solved.inputs.specification.plan(), solved.fitted
         assert fitted
         problem, theta = plan.problems[family], fitted.outcomes[family].theta[chains]
+        if estimator := problem.family.estimator:
+            (own, quotes), setting = (
+                solved.inputs.chains.take(chains),
+                Setting(*fitted.settings[chains].T),
+            )
+            sampling = self._variance(quotes), [self._random(chain) for chain in chains], self.draws
+            with np.errstate(all="ignore"):
+                leaves = estimator.draws(
+                    device, problem, weighted(own, plan, setting), setting, *sampling
+                )
+            return solved.as_batch(problem, leaves)
         at_model = solved.inputs.chains._replace(price=solved.prices).take(chains)[0]
         with np.errstate(all="ignore"):
             noise = [self._noise(chain, problem.shape.degrees_of_freedom) for chain in chains]

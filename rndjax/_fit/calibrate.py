@@ -48,6 +48,12 @@ class _TracedChain:
         average = (quoted * weight).sum() / self.counts
         self.points = self.points._replace(root_weight=quoted * jnp.sqrt(weight / average))
 
+    def estimate(self, plan: Plan, problem: Problem, setting: Setting) -> Found:
+        raise InputError(
+            f"calibrate differentiates a least-squares fit, which {problem.family.name} is not: "
+            "use fit, whose distributions work under jit, vmap and grad"
+        )
+
     def search(
         self, plan: Plan, problem: Problem, setting: Setting, starts: Starts, parent_cost: Values
     ) -> Found:

@@ -51,6 +51,7 @@ def fit(
     executor: Executor | Client | None = None,
     progress: Progress | None = None,
     intraday: bool = False,
+    from_parity: bool | None = None,
 ) -> Fits:
     """Fit a distribution to every chain of a tidy frame of quotes, by least squares.
 
@@ -60,17 +61,19 @@ def fit(
     Args:
         quotes: A pandas or polars frame, as from `read_quotes`. It is never changed.
         model: "mln2", up to "mln6"; "black", "gamma", "beta", "uniform", "gb2", "svi"; "normal",
-            "mn2" or "mn3" for prices that can be zero or less; "auto"; or an instance of your own
-            `Family`.
+            "mn2" or "mn3" for prices that can be zero or less; "auto"; "smooth", or "smooth2" for
+            one smooth hump or two; or an instance of your own `Family`.
         exercise: "european"; "american" or "tree" for options on futures; "share" for shares.
         mean: "forward" (held exactly), "free" or "penalty".
-        weights: "equal", "volume", "open_interest", "spread", "vega" or a column's name.
+        weights: "equal", "volume", "open_interest", "spread", "precision", "vega" or a
+            column's name.
         bounds: `Bounds()`, other limits, or a paper's.
         screen: True, False or a `Screen`.
         solver: "levenberg-marquardt", "projected-gradient" or an optax optimiser.
         starts: A tuned number, your own, or "lattice" for Fan's.
         seed: Chooses the starts.
-        preset: "fan2001", "melick1992" or "cheng2010": a paper's whole recipe.
+        preset: "best", our best estimate of each distribution, whose numbers may improve between
+            releases; or "fan2001", "melick1992" or "cheng2010": a paper's whole recipe.
         dividends: For a share: amounts by ex-date, as a dict, a frame, a file or text such as
             "2024-06-11=3"; or a yield.
         device: The best that JAX has; or "cpu", "gpu", "gpu:1", a JAX device or a list of them.
@@ -78,6 +81,8 @@ def fit(
         progress: Called with the number of chains done and the total.
         intraday: Keep times of day: each snapshot is a chain, and the time to expiry is exact.
             Quotes that were read with it keep them anyway.
+        from_parity: False; or True to take the forward and the rate from put-call parity wherever
+            the quotes fix them. The table holds those that were used.
     """
     specification = Specification.of(
         preset,
@@ -91,6 +96,7 @@ def fit(
         starts=starts,
         seed=seed,
         dividends=dividends,
+        from_parity=from_parity,
     )
     parameter_names(specification)  # refuse a clash of columns before any work
     quotes = marked_intraday(as_pandas(quotes)) if intraday else quotes

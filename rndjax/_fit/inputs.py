@@ -10,6 +10,7 @@ from rndjax._fit.shares import Converted, as_european
 from rndjax._fit.specification import Specification
 from rndjax._screening.chains import group_value
 from rndjax._screening.panel import Panel, build_panel
+from rndjax._screening.precision import precision_weights
 from rndjax._screening.quotes import numbers_of
 from rndjax._solver.arrays import Chains
 from rndjax._solver.limits import unit_by_difference
@@ -73,7 +74,7 @@ def _column(panel: Panel, name: str, weights: str) -> np.ndarray:
     if name not in panel.frame.columns:
         raise InputError(
             f"weights {weights!r} need a column {name!r}, which the quotes lack: add it, or choose "
-            "equal, volume, open_interest, spread, vega or another column"
+            "equal, volume, open_interest, spread, precision, vega or another column"
         )
     return numbers_of(panel.frame, name)[panel.row]
 
@@ -82,6 +83,8 @@ def _weights(panel: Panel, name: str) -> np.ndarray:
     """For each used quote. Vega's are made by the solver, once it has the Black fit."""
     if name in ("equal", "vega"):
         return np.ones(len(panel.row))
+    if name == "precision" and name not in panel.frame.columns:
+        return precision_weights(panel)
     if name != "spread":
         return _column(panel, name, name)
     spread = _column(panel, "ask", name) - _column(panel, "bid", name)
@@ -117,6 +120,7 @@ def prepare(quotes: Frame, specification: Specification) -> Inputs:
         free_mean=free_mean,
         american=style.is_american and not shares,
         signed=specification.families[0].scaling == "difference",
+        from_parity=specification.from_parity,
     )
     spot = _spot(panel) if bounds._annual else None
     known = {name: panel.chains[name].to_numpy() for name in ("forward", "rate", "tau")}
@@ -129,6 +133,9 @@ def prepare(quotes: Frame, specification: Specification) -> Inputs:
     chains = Chains(
         panel.offsets, *quoted, forward, forward, known["rate"], known["tau"], bounds._limits(known)
     )
+
+    if specification.families[0].estimator:
+        chains = chains._replace(tick=panel.tick(), precision=panel.precision())
 
     left_out, converts = (
         {"no_weight": ~(weight > 0)},

@@ -28,6 +28,7 @@ SOLVERS = "levenberg-marquardt", "projected-gradient"
 OWN_SOLVER = "optax"  # stands in the settings for an optimiser, which cannot be stored
 MOST_STARTS = 1 << 16
 PRESETS: dict[str, dict[str, Any]] = {
+    "best": {"model": "smooth2", "weights": "precision", "from_parity": True},
     "fan2001": {"model": "mln2", "bounds": Bounds.fan2001(), "starts": "lattice"},
     "melick1992": {
         "model": "mln3",
@@ -90,6 +91,7 @@ class Specification:
     starts: int | str | None = None
     seed: int = 0
     dividends: Any = None  # any of `Dividends`, which becomes `Kept`
+    from_parity: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.model, Family):
@@ -105,6 +107,8 @@ class Specification:
             )
         choice("mean", self.mean, ["forward", "free", "penalty"])
         object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**63 - 1))
+        if not isinstance(self.from_parity, bool):
+            raise InputError(f"from_parity is {self.from_parity!r}: give True or False")
         if not isinstance(self.weights, str):
             raise InputError("weights must be a name: put your numbers in a column and name that")
         if not isinstance(self.bounds, Bounds):

@@ -10,7 +10,10 @@ from typing import Any, Literal, Self
 from rndjax import __version__
 from rndjax._errors import InputError
 
-FORMAT, FORMAT_VERSION = "rndjax-run", 1
+FORMAT, FORMAT_VERSION = "rndjax-run", 2
+# A run keeps version 1, and so opens in rndjax 0.1, unless it has a setting beyond these.
+_FIRST_MODELS = "black", *(f"mln{n}" for n in range(2, 7)), "gamma", "beta", "uniform", "auto"
+_FIRST_STYLES = "european", "american", "tree"
 MANIFEST = "run.json"
 POSITION = "input_row"  # the column that puts the quotes of all parts back in order
 Kind = Literal["table", "quotes"]
@@ -37,9 +40,16 @@ class Manifest:
     attrs: dict[str, Any] = field(default_factory=dict)
     parts: list[dict[Kind, Entry]] = field(default_factory=list)
 
+    def _version(self) -> int:
+        """The oldest that holds the run, since older code passes over settings that it lacks."""
+        setting = self.settings.get
+        known = setting("model") in _FIRST_MODELS and setting("exercise") in _FIRST_STYLES
+        newer = setting("from_parity") or setting("weights") == "precision"
+        return 1 if known and not newer else FORMAT_VERSION
+
     def to_bytes(self) -> bytes:
         """Strict JSON, in which an infinite setting is tagged as other odd values are."""
-        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
+        head = {"format": FORMAT, "format_version": self._version(), "written_by": __version__}
         loose = json.dumps(head | asdict(self))
         strict = json.loads(loose, parse_constant=lambda word: {"$float": str(float(word))})
         return (json.dumps(strict, indent=1) + "\n").encode()

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Device
 
-from rndjax._runtime.chunk import Chunk, Description, Observer, describe
+from rndjax._runtime.chunk import Chunk, Description, Observer, describe, describing_shape
 from rndjax._runtime.compiler import compiled
 from rndjax._runtime.devices import (
     Devices,
@@ -70,7 +70,7 @@ def _fit_chunk(
     for problem, solver, dtype in plan.kernels():
         compiled(device, stepping_kernel, problem, solver, shape, dtype)
     for problem in plan.problems:
-        compiled(device, describing_kernel, problem, shape)
+        compiled(device, describing_kernel, problem, describing_shape(problem, shape))
     given = Setting(chains.unit, chains.forward - chains.unit, rate=chains.rate, tau=chains.tau)
     with jax.enable_x64(True), np.errstate(all="ignore"):
         chunk = Chunk(device, chains, plan.merge, observer)

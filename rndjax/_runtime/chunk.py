@@ -25,6 +25,7 @@ from rndjax._solver.warm_start import Plan, vega_weights
 NO_WEIGHT = Points(strike=1, log_strike=0, sign=1, price=0, root_weight=0)
 # A first-order search has converged if these steps lower its cost by less than `_NO_GAIN`.
 _CHECK, _NO_GAIN = Stage(1, np.inf, Round(np.float64, 10, 1e-6)), 0.002
+_MANY_PARAMETERS = 32
 
 
 def setting_table(setting: Setting | np.ndarray, shape: Shape) -> np.ndarray:
@@ -116,6 +117,12 @@ class Chunk:
             self._observer(stepper, lanes, order)
         return stepper.advance(lanes, order)
 
+    def estimate(self, plan: Plan, problem: Problem, setting: Setting) -> Found:
+        chains, estimator = weighted(self._chains, plan, setting), problem.family.estimator
+        assert estimator
+        theta, converged = estimator.estimate(self.device, problem, chains, setting)
+        return Found(theta, None, converged)
+
     def search(
         self, plan: Plan, problem: Problem, setting: Setting, starts: Starts, parent_cost: Values
     ) -> Found:
@@ -141,6 +148,12 @@ class Description(NamedTuple):
     finite: np.ndarray  # whether every moment that exists came out finite
 
 
+def describing_shape(problem: Problem, shape: Shape) -> Shape:
+    """Each quote of a call gets a copy of its chain's parameters, so many call for small calls."""
+    many = problem.feasible.size > _MANY_PARAMETERS
+    return shape._replace(chains=shape.chains // 32, points=shape.chains * 2) if many else shape
+
+
 def describe(
     device: Device,
     shape: Shape,
@@ -154,6 +167,7 @@ def describe(
 
     `theta` and `settings` have a row for each chain. Any number of both is cut to fit `shape`.
     """
+    shape = describing_shape(problem, shape)
     kernel, parts = compiled(device, describing_kernel, problem, shape).result(), []
     for first in range(0, len(theta), shape.chains):
         chains, size = slice(first, first + shape.chains), min(shape.chains, len(theta) - first)

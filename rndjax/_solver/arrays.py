@@ -112,6 +112,8 @@ class Chains(NamedTuple):
     rate: np.ndarray
     tau: np.ndarray
     limits: Limits
+    tick: Values = None  # of each quote, like `precision`; only an `Estimator` is given them
+    precision: Values = None
 
     @property
     def size(self) -> int:
@@ -149,10 +151,12 @@ class Chains(NamedTuple):
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.offsets))
 
     def _subset(self, offsets: np.ndarray, quotes: Values, chains: Values) -> Self:
+        by_quote = ["strike", "sign", "price", "weight"]
+        by_quote += ["tick", "precision"] * (self.tick is not None)
         return self._replace(
             offsets=offsets,
             limits=Limits(*(row[chains] for row in self.limits)),
-            **{name: getattr(self, name)[quotes] for name in ("strike", "sign", "price", "weight")},
+            **{name: getattr(self, name)[quotes] for name in by_quote},
             **{name: getattr(self, name)[chains] for name in ("forward", "unit", "rate", "tau")},
         )
 

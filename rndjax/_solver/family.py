@@ -16,6 +16,7 @@ from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution
 from rndjax._solver.arrays import Chains, Points, Setting, Values, between, namespace, share_between
 from rndjax._solver.constraints import Box, Feasible, Simplex, at_ends
+from rndjax._solver.estimator import Estimator
 from rndjax._solver.exercise import Exercise
 from rndjax._solver.schedule import Effort, Round, Stage
 
@@ -66,6 +67,7 @@ class Family(ABC):
         parent: A smaller family that is fitted first, to give this one its starts.
         start_count: The number of starts, unless the user names one.
         lattice_size: The number under `starts="lattice"`; zero if the family has no lattice.
+        estimator: What fits the family in place of the least-squares search, if anything.
     """
 
     name: str
@@ -74,6 +76,7 @@ class Family(ABC):
     parent: Family | None = None
     start_count = 8
     lattice_size = 0
+    estimator: Estimator | None = None
 
     def __eq__(self, other: object) -> bool:
         return type(self) is type(other) and vars(self) == vars(other)

@@ -86,6 +86,11 @@ class Problem:
     def free_mean(self) -> bool:
         return self.mean != "forward"
 
+    @property
+    def merges(self) -> bool:
+        """Whether put-call parity holds in the model, so that a strike's quotes are one point."""
+        return self.exercise == EUROPEAN and not self.free_mean
+
     @cached_property
     def shape(self) -> Feasible:
         """The feasible set of the family's own parameters."""
@@ -102,6 +107,8 @@ class Problem:
 
     def is_determined(self, quotes: Values, strikes: Values) -> Values:
         """Whether there are more quotes than parameters, and a strike for each of the family's."""
+        if own := self.family.estimator:
+            return (quotes >= own.fewest_quotes) & (strikes >= own.fewest_strikes)
         return (quotes > self.degrees_of_freedom) & (strikes >= self.shape.degrees_of_freedom)
 
     def setting(self, fields: Sequence[Values] | Values) -> Setting:

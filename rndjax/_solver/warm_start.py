@@ -8,7 +8,6 @@ import numpy as np
 
 from rndjax._solver.arrays import Limits, Points, Setting, Values, namespace
 from rndjax._solver.descent import Solver
-from rndjax._solver.exercise import EUROPEAN
 from rndjax._solver.family import Starts, WarmStart
 from rndjax._solver.levenberg import LEVENBERG
 from rndjax._solver.limits import BLACK_SIGMA, after_black, before_black
@@ -42,8 +41,7 @@ class Plan:
 
     @property
     def merge(self) -> bool:
-        """Whether put-call parity holds in the model, so that a strike's quotes are one point."""
-        return self.problems[-1].exercise == EUROPEAN and not self.problems[-1].free_mean
+        return self.problems[-1].merges
 
     @cached_property
     def sequence(self) -> list[Problem]:
@@ -71,7 +69,10 @@ class Plan:
         """Every stepping kernel that the plan needs, in order of use."""
         needed: list[tuple[Problem, Solver, type]] = [(self.base, LEVENBERG, np.float64)]
         for problem in self.sequence:
-            needed += [(problem, self.solver, stage.round.dtype) for stage in self.stages(problem)]
+            if not problem.family.estimator:
+                needed += [
+                    (problem, self.solver, stage.round.dtype) for stage in self.stages(problem)
+                ]
         return list(dict.fromkeys(needed))
 
 
@@ -93,6 +94,9 @@ class Searcher(Protocol):
     def search(
         self, plan: Plan, problem: Problem, setting: Setting, starts: Starts, parent_cost: Values
     ) -> Found: ...
+
+    def estimate(self, plan: Plan, problem: Problem, setting: Setting) -> Found:
+        """Fit a family that has an estimator of its own."""
 
 
 class Solution(NamedTuple):
@@ -167,6 +171,9 @@ def solve(searcher: Searcher, plan: Plan, given: Setting, limits: Limits) -> Sol
     comparable = plan.weights == "equal" and last.exercise == base.exercise
     found: dict[Problem, Found] = {}
     for problem in plan.sequence:
+        if problem.family.estimator:
+            found[problem] = searcher.estimate(plan, problem, setting)
+            continue
         if family := problem.family.parent:
             smaller = replace(problem, family=family)
             parent = _as_parent(smaller, found[smaller], setting, searcher.counts)

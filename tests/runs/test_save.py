@@ -149,7 +149,7 @@ def flip(path):
 @pytest.mark.parametrize(
     ("name", "spoil", "message"),
     [
-        ("run.json", edit(format_version=2), "newer format"),
+        ("run.json", edit(format_version=3), "newer format"),
         ("run.json", edit(format_version="1"), "damaged"),
         ("run.json", edit(parts=[{"table": 1}]), "damaged"),
         ("run.json", edit(settings={"bounds": 3}), "settings"),

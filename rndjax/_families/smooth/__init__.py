@@ -1,0 +1,1 @@
+"""`model="smooth"` and `"smooth2"`: regularised densities whose smoothness the quotes choose."""

@@ -1,0 +1,253 @@
+"""The families of smooth densities, and the estimator that takes the place of least squares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, Device
+
+from rndjax._families.smooth import two_humps
+from rndjax._families.smooth.density import Smooth
+from rndjax._families.smooth.posterior import Observed, Posterior, State
+from rndjax._families.smooth.prior import Prior, central_sigma, weights_and_medians
+from rndjax._families.smooth.quantile_map import SCORES
+from rndjax._pricing.distribution import Distribution
+from rndjax._runtime.by_chain import by_chain, padded_width
+from rndjax._solver.arrays import Chains, Setting, Values, rounded
+from rndjax._solver.constraints import Box
+from rndjax._solver.estimator import Estimate, Estimator
+from rndjax._solver.family import Family
+from rndjax._solver.objective import Problem
+
+# Over the squared tick. Rounding alone gives 1/12; more keeps settlement prices from false humps.
+_ROUNDING = 0.1
+_UNCONVERGED = 4.0  # a gain in χ² that the last step still promised
+_DRAWS = 25  # in one call
+
+
+class _Fit(NamedTuple):
+    state: State
+    density: Smooth
+    mean: Array
+    exercise_weights: Array
+    weight: Array  # of each quote, had its error not grown with its price
+
+
+def _fit(problem: Problem, humps: int, quotes: Observed, setting: Setting, pair: Array) -> tuple:
+    prior = Prior(problem, humps)
+    posterior = Posterior(prior, quotes, setting)
+    state = posterior.most_probable(prior.start(pair))
+    variance = posterior.variances(state._replace(noise=state.noise.at[1].set(0)))[0]
+    return (
+        tuple(state),
+        jax.tree.leaves(prior.distribution(state.theta, prior.frame(state.reach), setting)),
+        *prior.mean_and_weights(state.theta, setting),
+        quotes.used / variance,
+    )
+
+
+def _pair(_: Problem, __: int, quotes: Observed, setting: Setting, weight: Array) -> tuple:
+    pair = two_humps.two_lognormals(quotes, setting, weight)
+    return pair, *weights_and_medians(pair[2:], setting.scale), setting.scale * jnp.exp(pair[:2])
+
+
+def _draw(problem: Problem, humps: int, quotes: Observed, setting: Setting, *rest: Any) -> list:
+    posterior = Posterior(Prior(problem, humps, open_tails=True), quotes, setting)
+    return jax.tree.leaves(posterior.draws(*rest))
+
+
+def _rows(tree: Any, rows: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
+def _doubled(density: Smooth) -> Smooth:
+    """One hump as two, of which the second has no weight."""
+    weights, mu, sigma = (np.concatenate([leaf, leaf], -1) for leaf in jax.tree.leaves(density))
+    return Smooth.unchecked(weights * [1, 0], mu, sigma)
+
+
+@dataclass
+class _Group:
+    """Chains that are padded to one width, with a row each."""
+
+    device: Device
+    problem: Problem
+    chains: Chains
+    setting: Setting
+
+    def __post_init__(self) -> None:
+        chains, owner = self.chains, self.chains.owners()
+        points, offsets = chains.points(merge=self.problem.merges)
+        begins = chains.strike_begins() if self.problem.merges else np.ones(len(owner), bool)
+        self._point, self._unit = begins.cumsum() - 1, chains.premium_unit[owner]
+        counts = np.diff(offsets)[:, None]
+        place = np.arange(padded_width(counts.max()))
+        self._places = offsets[:-1, None] + np.minimum(place, counts - 1)
+        # Whatever the weights' unit, a typical quote's variance is its precision squared.
+        typical = np.exp(chains.average(np.log(chains.weight * chains.precision**2)))
+        variance = typical[owner] / chains.weight
+        time_value = chains.price / self._unit - np.maximum(
+            chains.sign * (1 - points.strike[self._point]), 0
+        )
+        miss = (time_value - points.price[self._point]) * self._unit * self.problem.merges
+        pairs = np.diff(chains.offsets) - counts[:, 0]
+        self.quotes = Observed(
+            points.strike[self._places],
+            points.sign[self._places],
+            points.price[self._places],
+            (place < counts).astype(float),
+            self.merged(variance),
+            self.merged(_ROUNDING * chains.tick**2),
+            pairs.astype(float),
+            rounded(np.bincount(owner, miss**2 / variance) / np.maximum(pairs, 1)),
+        )
+
+    def merged(self, variance: np.ndarray) -> np.ndarray:
+        """The scaled variance of each point, which is a weighted mean of quotes with these."""
+        weight = self.chains.weight
+        share = weight / np.bincount(self._point, weight)[self._point]
+        return rounded(np.bincount(self._point, variance * (share / self._unit) ** 2))[self._places]
+
+    def run(self, function: Any, humps: int, rows: np.ndarray, *arguments: Any) -> Any:
+        own = _rows((self.quotes, self.setting), rows)
+        return by_chain(self.device, function, self.problem, humps, *own, *arguments)
+
+    def _fit(self, humps: int, rows: np.ndarray, pair: np.ndarray) -> _Fit:
+        state, leaves, *rest = self.run(_fit, humps, rows, pair)
+        return _Fit(State(*state), Smooth.unchecked(*leaves), *rest)
+
+    def fits(self, humps: int) -> list[tuple[np.ndarray, _Fit, np.ndarray]]:
+        """For one hump, and for two where they may win: the rows, fits and probabilities."""
+        rows = np.arange(self.chains.size)
+        one, chance = self._fit(1, rows, np.zeros((len(rows), 4))), np.ones(len(rows))
+        if humps == 1:
+            return [(rows, one, chance)]
+        pair, *lognormals = self.run(_pair, 2, rows, one.weight)
+        some = np.flatnonzero(two_humps.between_share(*lognormals) > two_humps.WORTH_FITTING)
+        if not len(some):
+            return [(rows, one, chance)]
+        two = self._fit(2, some, pair[some])
+        weights, mu, sigma = jax.tree.leaves(two.density)
+        odds = two.state.log_evidence - np.nan_to_num(one.state.log_evidence[some], nan=-np.inf)
+        odds -= two_humps.handicap(weights, mu, central_sigma(sigma))
+        # The evidence is an approximation, so it is believed only by half.
+        chance[some] = 1 / (1 + np.exp(np.nan_to_num(odds, nan=-np.inf) / 2))
+        return [(rows, one, chance), (some, two, 1 - chance[some])]
+
+
+@dataclass(frozen=True)
+class _Bayesian(Estimator):
+    humps: int
+
+    def _groups(
+        self, device: Device, problem: Problem, chains: Chains, setting: Setting
+    ) -> list[tuple[np.ndarray, _Group]]:
+        counts = chains.distinct_strikes() if problem.merges else np.diff(chains.offsets)
+        widths, groups = padded_width(counts), []
+        for rows in (np.flatnonzero(widths == width) for width in np.unique(widths)):
+            own = Setting(*(np.asarray(field, float)[rows] for field in setting)).scaled
+            own = Setting(*np.broadcast_arrays(*own))
+            groups.append((rows, _Group(device, problem, chains.take(rows)[0], own)))
+        return groups
+
+    def _widened(self, density: Smooth) -> Smooth:
+        return _doubled(density) if density.mu.shape[-1] < self.humps else density
+
+    def estimate(
+        self, device: Device, problem: Problem, chains: Chains, setting: Setting
+    ) -> Estimate:
+        size = problem.shape.size
+        theta, converged = (
+            np.empty((problem.feasible.size, chains.size)),
+            np.empty(chains.size, bool),
+        )
+        for own, group in self._groups(device, problem, chains, setting):
+            for rows, fit, chance in group.fits(self.humps):
+                won = (chance > 0.5) | (fit.density.mu.shape[-1] == 1)
+                rows, fit = rows[won], _rows(fit, won)
+                weights, mu, sigma = jax.tree.leaves(self._widened(fit.density))
+                values = np.vstack([weights[:, 0], mu[:, 0] - mu[:, -1], np.log(sigma).T])[-size:]
+                shares = np.clip(problem.shape.shares(values), 0, 1)[:, None]
+                theta[:, own[rows]] = problem.complete(
+                    shares, fit.mean, fit.exercise_weights.T, _rows(group.setting, rows)
+                )[:, 0]
+                converged[own[rows]] = fit.state.gain < _UNCONVERGED
+        return Estimate(theta, converged)
+
+    def draws(
+        self,
+        device: Device,
+        problem: Problem,
+        chains: Chains,
+        setting: Setting,
+        variance: np.ndarray,
+        randoms: Sequence[np.random.Generator],
+        count: int,
+    ) -> list[np.ndarray]:
+        shape, calls = (chains.size, count, self.humps), -(-count // _DRAWS)
+        leaves = [
+            np.empty(shape),
+            np.empty(shape),
+            np.empty((*shape[:2], self.humps * len(SCORES))),
+        ]
+        # A chain's draws have one hump or two in proportion to the probability of each.
+        place = (np.arange(count) + 0.5) / count
+        for own, group in self._groups(device, problem, chains, setting):
+            stated = group.merged(variance[chains.take(own)[1]])
+            for humps, (rows, fit, chance) in enumerate(group.fits(self.humps), 1):
+                wanted = (place < chance[:, None]) | (humps == 1)
+                size = Prior(problem, humps, open_tails=True).normals.shape[1]
+                normals = np.stack(
+                    [randoms[row].standard_normal((calls, _DRAWS, size)) for row in own[rows]]
+                )
+                chain, draw = np.nonzero(wanted)
+                if not len(chain):
+                    continue
+                taken, call = np.nonzero(wanted[:, ::_DRAWS])
+                arguments = _rows(fit.state, taken), stated[rows[taken]], normals[taken, call]
+                drawn = self._widened(
+                    Smooth.unchecked(*group.run(_draw, humps, rows[taken], *arguments))
+                )
+                source = np.searchsorted(taken, chain) + draw // _DRAWS, draw % _DRAWS
+                for whole, part in zip(leaves, jax.tree.leaves(drawn), strict=True):
+                    whole[own[rows[chain]], draw] = part[source]
+        leaves[1] += np.log(chains.unit)[:, None, None]
+        return leaves
+
+
+class SmoothFamily(Family):
+    """One smooth hump; or with `humps=2`, one or two, as the evidence of each chain has it.
+
+    Its parameters are the first hump's weight and the gap between the log medians, if there are two
+    humps, and then the logarithms of the splines' coefficients. No bound ever holds one.
+    """
+
+    def __init__(self, humps: int) -> None:
+        self.humps, self.estimator = humps, _Bayesian(humps)
+        self.name = "smooth" if humps == 1 else f"smooth{humps}"
+        pair = (Box("weight"), Box("gap", -512, 512)) if humps > 1 else ()
+        self.constraints = *pair, *[Box("log sigma", -24, 8)] * (humps * len(SCORES))
+
+    def distribution(self, theta: Array, mean: Array, setting: Setting) -> Smooth:
+        sigma = jnp.exp(jnp.moveaxis(theta[-self.humps * len(SCORES) :], 0, -1))
+        if self.humps == 1:
+            weights, mu = jnp.ones_like(sigma[..., :1]), jnp.zeros_like(sigma[..., :1])
+        else:
+            weights, mu = (
+                jnp.stack([theta[0], 1 - theta[0]], -1),
+                jnp.stack([theta[1], 0 * theta[1]], -1),
+            )
+        return Smooth.unchecked(weights, mu, sigma).with_mean(mean)
+
+    def at_bound(self, theta: Values, mean: Values, setting: Setting) -> dict[str, Values]:
+        return {}
+
+    def columns(self, distribution: Distribution) -> dict[str, np.ndarray]:
+        weights, mu, sigma = jax.tree.leaves(distribution)
+        humps = range(1, self.humps + 1)
+        names = [f"{name}_{hump}" for name in ("weight", "mu") for hump in humps]
+        names += [f"sigma_{hump}_{place}" for hump in humps for place in range(1, len(SCORES) + 1)]
+        return dict(zip(names, np.hstack([weights, mu, sigma]).T, strict=True))

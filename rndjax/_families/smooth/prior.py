@@ -1,0 +1,208 @@
+"""What is believed of a smooth density before its quotes are seen.
+
+The logarithm of each hump's σ(z) is a level, a tilt, a term that fattens both tails, and a sum of
+sines. Every coefficient is normal and independent of the others. The sines' sizes fall with their
+frequency as under a Matérn process, whose amplitude and rate of fall the quotes then choose.
+
+The numbers here were tuned on chains with a known truth and on six real markets: docs/smooth.md.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from rndjax._families.smooth.density import Smooth
+from rndjax._families.smooth.quantile_map import CELLS, SCORES
+from rndjax._solver.arrays import Setting
+from rndjax._solver.objective import Problem
+
+
+class Normal(NamedTuple):
+    mean: float
+    sd: float
+
+
+class Hump(NamedTuple):
+    """The prior of one hump's ln σ(z), which is measured from the chain's Black sigma."""
+
+    sines: int
+    level: Normal
+    tilt: Normal
+    tails: Normal
+    log_amplitude: Normal
+    decay: Normal  # the power of the frequency by which the sines' sizes fall
+    # A wing that decays slowly would buy a tiny mass very far away. Beyond these, that is resisted.
+    highest_lower_tail: float
+    highest_upper_tail: float
+
+
+class Frame(NamedTuple):
+    """What each parameter adds to ln σ at each coefficient, given the strikes' reach."""
+
+    basis: Array  # (hump, coefficient, parameter)
+    beyond: Array  # (side, hump, coefficient): the distance beyond the strikes
+
+
+_ALONE = Hump(
+    20,
+    Normal(0, 0.8),
+    Normal(0, 0.25),
+    Normal(0.15, 0.3),
+    Normal(-3, 1.5),
+    Normal(3, 0.5),
+    1.3,
+    1.0,
+)
+# Two humps have to share the evidence of the quotes, so each is narrower and plainer.
+_PAIRED = Hump(
+    6,
+    Normal(-0.3, 0.8),
+    Normal(0, 0.15),
+    Normal(0.1, 0.2),
+    Normal(-4, 1.0),
+    Normal(3, 0.5),
+    1.0,
+    0.6,
+)
+_LOGIT = Normal(0, 1.5)  # of the first hump's weight
+# The inverse sinh of the gap between the humps' medians, in Black sigmas: a default is 30 away.
+_GAP = Normal(0, 1.5)
+_EXERCISE_LOGIT = Normal(0, 3.0)
+_HALF_PERIOD = 10.0  # of the slowest sine, in scores: it spans the knots
+_PIVOT = 0.8  # the decay turns the spectrum about this log frequency, where quotes fix it best
+# The shape holds for this many scores beyond the outermost strikes, and then levels off over as
+# many again: quotes say nothing of what lies farther, and to follow the trend there is unsteady.
+_MARGIN, _LEVELLING = 0.05, 0.3
+_LEAST_REACH = 0.5
+_LIMITED = [
+    0,
+    *np.searchsorted(SCORES, [2, 2.5, 3]),
+    -1,
+]  # the coefficients that have a highest value
+_LIMIT_SD = 0.1
+# Only bands have this: the sd of the slope of ln σ(z) beyond the strikes, and how far it runs on.
+_OPEN_SLOPE, _OPEN_REACH = Normal(0, 0.2), 2.0
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The parameters are each hump's coefficients; the weight and the gap, if there are two humps;
+    the mean, if it is free; and the exercise style's weights. All range over the whole line.
+    """
+
+    problem: Problem
+    humps: int
+    open_tails: bool = False
+
+    @property
+    def hump(self) -> Hump:
+        return _ALONE if self.humps == 1 else _PAIRED
+
+    @property
+    def _frequencies(self) -> np.ndarray:
+        return np.pi * np.arange(1, self.hump.sines + 1) / _HALF_PERIOD
+
+    @property
+    def _each(self) -> int:
+        return 3 + self.hump.sines
+
+    @property
+    def normals(self) -> np.ndarray:
+        """Each parameter's mean and sd, in two rows. A sine's sd is yet to be scaled."""
+        hump = self.hump
+        own = [hump.level, hump.tilt, hump.tails, *[Normal(0, 1)] * hump.sines]
+        return np.transpose(
+            own * self.humps
+            + [_LOGIT, _GAP] * (self.humps - 1)
+            + [Normal(0, 1)] * self.problem.free_mean
+            + [_EXERCISE_LOGIT] * len(self.problem.exercise.weights)
+            + [_OPEN_SLOPE] * (2 * self.humps * self.open_tails)
+        )
+
+    @property
+    def roughness(self) -> np.ndarray:
+        """The means and sds of the log amplitude and the decay, in two rows."""
+        return np.transpose([self.hump.log_amplitude, self.hump.decay])
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """How the logarithm of each parameter's variance moves with the `roughness`."""
+        fall = _PIVOT - np.log1p(self._frequencies**2) / 2
+        own = np.pad(2 * np.column_stack([np.ones_like(fall), fall]), ((3, 0), (0, 0)))
+        others = self.normals.shape[1] - self.humps * self._each
+        return np.pad(np.tile(own, (self.humps, 1)), ((0, others), (0, 0)))
+
+    def start(self, pair: Array) -> Array:
+        """The prior's mean; or for two humps, the two lognormals with these levels, weight, gap."""
+        theta = jnp.asarray(self.normals[0]).at[2 : self.humps * self._each : self._each].set(0)
+        places = np.array([0, self._each, 2 * self._each, 2 * self._each + 1])
+        return theta if self.humps == 1 else theta.at[places].set(pair)
+
+    def frame(self, reach: Array) -> Frame:
+        """From each hump's scores at the lowest and the highest strike, in the shape (hump, 2)."""
+        low, high = reach[:, :1], reach[:, 1:]
+        inner = jnp.clip(
+            SCORES,
+            jnp.minimum(low, -_LEAST_REACH) - _MARGIN,
+            jnp.maximum(high, _LEAST_REACH) + _MARGIN,
+        )
+        z = (inner + _LEVELLING * jnp.tanh((SCORES - inner) / _LEVELLING))[..., None]
+        sines = jnp.sin(self._frequencies * (z + _HALF_PERIOD / 2))
+        # The constant gives the term of the tails a mean near zero.
+        basis = jnp.concatenate([jnp.ones_like(z), z, jnp.log1p(z * z / 2) - 0.35, sines], -1)
+        return Frame(basis, jnp.clip(jnp.stack([low - SCORES, SCORES - high]), 0, _OPEN_REACH))
+
+    def log_sigma(self, theta: Array, frame: Frame) -> Array:
+        """Of the shape (hump, coefficient of the spline), and measured from the Black sigma."""
+        own = theta[: self.humps * self._each].reshape(self.humps, -1)
+        return jnp.stack([basis @ row for basis, row in zip(frame.basis, own, strict=True)])
+
+    @property
+    def limit_count(self) -> int:
+        return self.humps * len(_LIMITED)
+
+    def excess(self, theta: Array, frame: Frame) -> Array:
+        """Residuals that are zero unless a tail's σ exceeds its highest value."""
+        highest = np.where(SCORES < 0, self.hump.highest_lower_tail, self.hump.highest_upper_tail)
+        over = self.log_sigma(theta, frame) - highest
+        return jax.nn.relu(jnp.concatenate([over[:, place] for place in _LIMITED])) / _LIMIT_SD
+
+    def mean_and_weights(self, theta: Array, setting: Setting) -> tuple[Array, Array]:
+        """The scaled mean, and the exercise style's weights."""
+        rest, free = theta[self.humps * (self._each + 2) - 2 :], self.problem.free_mean
+        mean = setting.centre * jnp.exp(setting.scale * rest[0]) if free else jnp.ones(())
+        return mean, jax.nn.sigmoid(rest[int(free) :][: len(self.problem.exercise.weights)])
+
+    def distribution(self, theta: Array, frame: Frame, setting: Setting) -> Smooth:
+        """Of scaled prices."""
+        log_sigma = self.log_sigma(theta, frame)
+        if self.open_tails:
+            log_sigma += (theta[-2 * self.humps :].reshape(2, -1, 1) * frame.beyond).sum(0)
+        sigma = setting.scale * jnp.exp(log_sigma).ravel()
+        if self.humps == 1:
+            weights, mu = jnp.ones(1), jnp.zeros(1)
+        else:
+            weights, mu = weights_and_medians(theta[2 * self._each :], setting.scale)
+        mean = self.mean_and_weights(theta, setting)[0]
+        return Smooth.unchecked(weights, mu, sigma).with_mean(mean)
+
+
+def weights_and_medians(theta: Array, scale: Array) -> tuple[Array, Array]:
+    """Of two humps, from the logit and the gap. The second hump's log median is zero."""
+    logit, gap = theta[0], scale * jnp.sinh(theta[1])
+    return jax.nn.sigmoid(jnp.stack([logit, -logit])), jnp.stack([gap, 0 * gap])
+
+
+def pair_normals() -> np.ndarray:
+    """The means and sds of two humps' levels, of the logit and of the gap, in two rows."""
+    return np.transpose([_PAIRED.level, _PAIRED.level, _LOGIT, _GAP])
+
+
+def central_sigma(sigma: np.ndarray) -> np.ndarray:
+    """Each hump's σ within about 0.7 of its median, from the `sigma` of a batch."""
+    splines = sigma.reshape(len(sigma), -1, len(SCORES))
+    return np.exp(np.log(splines[..., CELLS // 2 - 2 : CELLS // 2 + 4]).mean(-1))
