@@ -375,3 +375,12 @@ def test_the_fit_is_the_one_without_the_mistyped_price(market):
     fits, without = (rndjax.fit(frame, model="black") for frame in (spoilt, quotes.drop(20)))
     assert fits.quotes["used"][19:22].tolist() == [True, False, True]
     pd.testing.assert_frame_equal(fits.table, without.table)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["bloomberg_eurodollar_2020.csv", "ivolatility_spx_2011-01.zip"])
+def test_the_best_skewness_does_not_rest_on_the_vendors_forward(vendor, name):
+    given, implied = read(name), read(name, columns={"forward": None})
+    assert not np.allclose(given["forward"], implied["forward"])
+    skewness = [rndjax.fit(quotes, preset="best").table["skewness"] for quotes in (given, implied)]
+    np.testing.assert_allclose(*skewness, atol=0.1, equal_nan=False)
