@@ -69,7 +69,7 @@ def _worst_gap(
 
 def calendar_arbitrage(figures: pd.DataFrame, rows: Labelled, table: pd.DataFrame) -> pd.DataFrame:
     """A row for each pair of neighbouring expiries. `table` gives each fit's mean and RMSE."""
-    near, far = _neighbours(figures)
+    near, far = _neighbours(figures.assign(status=rows.labels["status"].array))
     pair = np.c_[near["row"], far["row"]].astype(int)
     means = table["mean"].to_numpy(float)[pair]
     # Beyond either expiry's strikes a price is only the model's, and nobody can trade at it.
@@ -82,7 +82,8 @@ def calendar_arbitrage(figures: pd.DataFrame, rows: Labelled, table: pd.DataFram
     tolerance = _ROUNDING + _RMSES * (table["rmse"].to_numpy(float)[pair] / means).sum(1)
     reasons = {
         "different_futures": (near["future"] != far["future"]).to_numpy(),
-        "no_common_strikes": ~((ends[:, 0] <= ends[:, 1]) & (means > 0).all(1)),
+        "no_log_return": (near["sd"] + far["sd"]).isna().to_numpy(),
+        "no_common_strikes": ~(ends[:, 0] <= ends[:, 1]),
     }
     status = np.select(list(reasons.values()), list(reasons), "ok")
     found = (status == "ok") & (gap > tolerance)

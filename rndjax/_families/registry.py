@@ -40,5 +40,7 @@ IN_WORDS = {
     "svi": "a smile of volatilities in Gatheral’s SVI form",
     "normal": "one normal distribution, in which the price can be negative",
     **{f"mn{n}": f"a blend of {n} normal distributions" for n in (2, 3)},
+    "smooth": "a smooth density of no fixed shape, with as much detail as the quotes justify",
+    "smooth2": "a smooth density of no fixed shape, with two humps if the quotes demand it",
     "auto": "a blend of as many lognormal distributions as its quotes justify",
 }

@@ -200,15 +200,17 @@ class Fits(Results):
             fits = self._only(np.flatnonzero(recent))
         horizon = fits.horizon(days, extrapolate=extrapolate, pool=pool)
         chances = probabilities(move, -move, None, "log_return")._replace(columns=["fall", "rise"])
-        table = horizon._table[["underlying", "date", "status", *BRIEF]]
-        table = table.join(horizon._rows.table(chances)[chances.columns])
+        table = horizon._figures[["underlying", "date", "status", *BRIEF]]
+        table = table.join(horizon._rows.table(chances)[chances.columns][table["status"] == "ok"])
         table = table.join(horizon._table[["flags", "forward", "near_expiry", "far_expiry"]])
         table = table.assign(days=days, move=move, of="log_return")
         if not bands:
             return table
         found = horizon.bands(level, draws, noise=noise, seed=seed, progress=progress)._intervals
         ends = [found.table(each) for each in (statistics("log_return", BRIEF), chances)]
-        table = table.join([each.filter(regex="_(low|high)$") for each in ends])
+        table = table.join(
+            [each.filter(regex="_(low|high)$")[table["status"] == "ok"] for each in ends]
+        )
         flags = np.where(found.rows.ok, found.rows.flags, table["flags"])
         return table.assign(flags=flags, bands_status=ends[0]["status"])
 

@@ -36,6 +36,7 @@ def _horizon_for(fitted: pd.DataFrame, days: float | None) -> tuple[float, bool]
 
 def _figures(table_of: Callable[[Measure], pd.DataFrame], days: float) -> pd.DataFrame:
     shape, chances = (table_of(each).set_index(_DAY).drop(columns="status") for each in _MEASURES)
+    chances = chances.where(shape.notna().any(axis=1), axis=0)  # a price that can be zero or less
     shape[shape.filter(regex="^sd").columns] /= np.sqrt(days / DAYS_IN_YEAR)
     return shape.rename(columns=lambda name: name.replace("sd", "volatility")).join(chances)
 

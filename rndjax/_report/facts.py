@@ -54,7 +54,7 @@ def chain_facts(fits: Results, positions: np.ndarray) -> pd.DataFrame:
 def troubles(facts: pd.DataFrame) -> dict[str, pd.Index]:
     """The chains of each status, then those of each flag with the largest errors first."""
     failed = facts["status"][~facts["ok"]]
-    worst = (facts["rmse"] / facts["forward"])[facts["ok"]].sort_values(ascending=False).index
+    worst = (facts["rmse"] / facts["forward"].abs())[facts["ok"]].sort_values(ascending=False).index
     flagged = facts["flags"][worst].str.split().explode().dropna()
     return {
         name: names.index[names == name]

@@ -71,11 +71,13 @@ def _overall(facts: pd.DataFrame) -> Element:
     count = tag("b", f"{len(fitted):,} of {counted(len(facts), 'chain')} fitted.")
     if fitted.empty:
         return tag("p", count, " The causes, and what to do about them, are listed on this page.")
-    error = 100 * (fitted["rmse"] / fitted["forward"]).median()
+    error = f"{100 * (fitted['rmse'] / fitted['forward']).median():.2g}% of the underlying’s price"
+    if (fitted["p10"] <= 0).any():  # a share of a price that may be zero means nothing
+        error = f"{fitted['rmse'].median():.2g} in units of price"
     return tag(
         "p",
         count,
-        f" The median fit misses its quotes by {error:.2g}% of the underlying’s price (RMSE), "
+        f" The median fit misses its quotes by {error} (RMSE), "
         f"and puts {share(fitted['beyond_strikes'].median())} of the probability beyond its "
         "strikes, where the shape is only assumed.",
     )
@@ -92,8 +94,9 @@ def _latest(row: int, chain: pd.Series, rows: Labelled) -> list[str | Element]:
         tag("b", f"price between {figure(chain['p10'])} and {figure(chain['p90'])}"),
         " on ",
         day(chain["expiry"]),
-        f". The chance of a rise of over {MOVE:.0%} was "
-        f"{share(rise)}, and of such a fall {share(fall)}.",
+        ".",
+        f" The chance of a rise of over {MOVE:.0%} was {share(rise)}, and of such a fall "
+        f"{share(fall)}." * bool(chain["p10"] > 0),
         f" (That fit is flagged {', '.join(chain['flags'].split())}.)" * bool(chain["flags"]),
     ]
 

@@ -11,6 +11,7 @@ _WEIGHTS = {
     "volume": "Quotes count by their volume.",
     "open_interest": "Quotes count by their open interest.",
     "spread": "Quotes count for more the narrower their spread.",
+    "precision": "Quotes count for more the more precisely they are given.",
     "vega": "Errors are measured in implied volatility, so cheap options count for more.",
 }
 _EXERCISE = {

@@ -89,7 +89,7 @@ def quotes_of(fits: Results, positions: Any) -> pd.DataFrame:
             **{name: given[name].to_numpy() for name in ("error", "used", "reason")},
         }
     )
-    readable = quotes[(quotes["sign"] != 0) & (quotes["strike"] > 0)]
+    readable = quotes[(quotes["sign"] != 0) & ((quotes["strike"] > 0) | quotes["error"].notna())]
     return readable.sort_values(["chain", "strike", "sign"], ignore_index=True)
 
 

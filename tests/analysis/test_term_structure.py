@@ -172,8 +172,10 @@ def test_counts_by_contract():
 @pytest.mark.slow
 def test_the_index_is_near_the_vix(market):
     """The VIX closed at 30.75 on 2020-09-04."""
-    fits = rndjax.fit(rndjax.read_quotes(market / "panels" / "spx_2020.csv.gz"), model="black")
-    np.testing.assert_allclose(fits.volatility_index()["model_free_index"], 30.75, atol=1)
+    fits = rndjax.fit(rndjax.read_quotes(market / "panels" / "spx_2020.csv.gz"), preset="best")
+    table = fits.volatility_index()
+    np.testing.assert_allclose(table["volatility_index"], 30.75, atol=1)
+    np.testing.assert_allclose(table["volatility_index"], table["model_free_index"], atol=0.5)
 
 
 @pytest.mark.parametrize("any_fit", [True, False])

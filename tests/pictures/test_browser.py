@@ -10,6 +10,7 @@ from pypdf import PdfReader
 
 import rndjax
 from rndjax._report.page import write_report
+from rndjax._statuses import STATUSES
 
 CHARTS = "density", "history", "smile", "errors"
 NEWS = "synthetic corn on 2024-06-05, expiring 2024-08-23"
@@ -109,7 +110,7 @@ def test_a_failed_chain_gives_its_cause_and_remedy(visit, pages):
     page.click("#attention summary:has-text('1 chain not fitted: no_forward')")
     page.click("#attention details[open] a")
     page.wait_for_selector("#verdict:has-text('Not fitted: no_forward')")
-    assert "no_forward: there is no usable forward: supply it" in page.inner_text("#cautions")
+    assert f"no_forward: {STATUSES['no_forward']}" in page.inner_text("#cautions")
     assert "no fit" in page.inner_text("#density")
     page.click("#later")
     assert page.locator("#density .plot").count() == 1

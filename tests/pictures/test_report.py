@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from analysis.histories import history
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 
 import rndjax
 from rndjax._report.page import render
@@ -174,3 +174,20 @@ def test_a_write_that_is_cut_short_keeps_the_earlier_report(cli, awkward, tmp_pa
     status, _, error = cli("report", awkward.folder, "--out", out)
     assert status == 2 and "No space left" in error
     assert [path.read_text() for path in tmp_path.iterdir()] == ["a report"]
+
+
+def test_a_price_that_can_be_negative_gets_no_percentages():
+    strike, sign = np.tile(np.arange(-20.0, 21, 2), 2), np.repeat([1, -1], 21)
+    chains = []
+    for expiry, sd in ("2020-05-15", 8), ("2020-08-14", 12):
+        z = sign * (-2 - strike) / sd
+        price = sd * (z * stats.norm.cdf(z) + stats.norm.pdf(z))
+        quotes = {"type": np.where(sign > 0, "C", "P"), "strike": strike, "price": price}
+        chains.append(pd.DataFrame(quotes).assign(date="2020-04-01", expiry=expiry))
+    fits = rndjax.fit(pd.concat(chains).assign(forward=-2.0, rate=0.0), model="normal")
+    page = render(fits)
+    assert "in units of price" in text_of(page) and "chance of a rise" not in text_of(page)
+    assert [chain["rows"] for chain in data_of(page)["chains"]] == [42, 42]
+    for table in fits.weekly(60, draws=19), fits.calendar_arbitrage(), fits.volatility_index(60):
+        assert table["status"].tolist() == ["no_log_return"]
+        assert table.filter(regex="^(fall|violation|down)").isna().all(axis=None)

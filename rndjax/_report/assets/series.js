@@ -1,5 +1,8 @@
 // The charts of many chains: through time, at a constant horizon, and across expiries.
 
+const NO_LOG_RETURN = "This price can be zero or less, so it has no log return to draw.";
+const lacksLogReturn = (chain) => isFitted(chain) && chain.volatility === null;
+
 // A time of day is read as UTC, as a bare date is, so that the axes show it unchanged.
 const timeOf = ({ date }) => Date.parse(date.length > 10 ? `${date.replace(" ", "T")}Z` : date);
 
@@ -74,6 +77,7 @@ function horizonChart(chain, name, pick) {
   byId("horizon-days").textContent = `${days} days ahead`;
   byId("horizon-note").textContent = note;
   const served = rows.filter((row) => Number.isFinite(row[name]));
+  if (served.length < 2 && lacksLogReturn(chain)) return NO_LOG_RETURN;
   if (served.length < 2) return `Fewer than two dates have expiries on both sides of ${days} days.`;
   const [yTitle, show] = HORIZON_FIGURES[name];
   const [low, high] = [`${name}_low`, `${name}_high`];
@@ -121,6 +125,7 @@ function horizonChart(chain, name, pick) {
 // `day` is every chain with this one's underlying and date, by expiry.
 function termChart(chain, day, pick) {
   const fitted = day.filter((each) => Number.isFinite(each.volatility));
+  if (fitted.length < 2 && lacksLogReturn(chain)) return NO_LOG_RETURN;
   if (fitted.length < 2) return "This date has a fit for fewer than two expiries.";
   const points = (some) => some.map((each) => [each.days, each.volatility]);
   const steps = fitted.slice(1).flatMap(({ days, forward_volatility: level }, i) =>
