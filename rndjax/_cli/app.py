@@ -52,6 +52,7 @@ def _run(words: list[str]) -> int:
         app.command(getattr(import_module(f"rndjax._cli.{name}"), name), sort_key=position)
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # those are for programmers
             once = cache(complain)
             warnings.showwarning = lambda message, *_, **__: once("caution:", str(message))
             app(words, exit_on_error=False, print_error=False)

@@ -9,6 +9,7 @@ import errno
 import os
 import re
 import shutil
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -217,17 +218,23 @@ def _run_or_nothing(folder: Path) -> Manifest | None:
     return manifest
 
 
+def _has_locks(folder: Path) -> bool:
+    """Whether the disk can lock a file. Versions of filelock differ in what they do if not."""
+    try:
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            fcntl.flock(probe, fcntl.LOCK_EX)
+    except (ImportError, OSError) as error:  # Windows has no fcntl, and locks in another way
+        return getattr(error, "errno", None) not in _NO_LOCKS
+    return True
+
+
 def _lock(folder: Path) -> BaseFileLock:
     """Take the system's lock, which goes with the process; or, on a disk without locks, a file."""
-    lock: BaseFileLock = FileLock(folder / LOCK)
+    lock = FileLock(folder / LOCK) if _has_locks(folder) else SoftFileLock(folder / MARKER)
     try:
-        try:
-            lock.acquire(blocking=False)
-        except (NotImplementedError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
-                raise
-            lock = SoftFileLock(folder / MARKER)
-            lock.acquire(blocking=False)
+        lock.acquire(blocking=False)
     except Timeout:
         stale = f" (if none is, delete {lock.lock_file})" if isinstance(lock, SoftFileLock) else ""
         raise InputError(

@@ -95,7 +95,6 @@ def test_names_cannot_drive_the_terminal(cli, tmp_path, run):
 
 
 @posix
-@pytest.mark.filterwarnings("ignore:.*flock")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
 def test_a_disk_without_locks_still_has_one_writer(fits, run, monkeypatch, code):
     def flock(*_):
