@@ -84,16 +84,17 @@ def daily_changes(figures: pd.DataFrame, statistic: str) -> pd.DataFrame:
 
 
 def _first_quoted(figures: pd.DataFrame, day: pd.Timestamp) -> pd.Series:
-    """Which rows are on each underlying's first date from `day` on."""
-    first, last = figures["date"].min(), figures["date"].max()
-    if pd.isna(first) or not first.normalize() <= day <= last:
-        span = "have no dates" if pd.isna(first) else f"run from {first:%F} to {last:%F}"
+    """Which rows are on the first date from `day` on, of each underlying quoted by then."""
+    dates, underlying = figures["date"], figures["underlying"]
+    begun = dates.groupby(underlying).transform("min").dt.normalize() <= day
+    later = dates.where(begun & (dates >= day))
+    if later.isna().all():
+        span = f"run from {dates.min():%F} to {dates.max():%F}" if dates.count() else "are undated"
         raise InputError(
-            f"the quotes {span}, without {day:%F}: choose a date among them, or see priced_move "
-            "for one that is still to come"
+            f"the quotes {span}, and no underlying's take in {day:%F}: choose another date, or see "
+            "priced_move for one that is still to come"
         )
-    later = figures["date"].where(figures["date"] >= day)
-    return later == later.groupby(figures["underlying"]).transform("min")
+    return later == later.groupby(underlying).transform("min")
 
 
 def event(figures: pd.DataFrame, date: Day) -> pd.DataFrame:

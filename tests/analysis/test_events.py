@@ -66,6 +66,14 @@ def test_too_few_days_and_no_earlier_day_are_said(volatility):
     assert one.largest_days().empty and set(one.event(DATES[0])["status"]) == {"no_earlier_date"}
 
 
+def test_an_underlying_of_another_period_is_left_out(volatility):
+    late = history(volatility[20:23], "2024-04-19", underlying="late")
+    fits = rndjax.fit(pd.concat([history(volatility[:3], "2024-04-19"), late]), model="black")
+    assert set(fits.event(DATES[1])["underlying"]) == {"x"}
+    with pytest.raises(rndjax.InputError, match="no underlying's take in"):
+        fits.event(DATES[10])
+
+
 @pytest.mark.parametrize("date", ["2024-01-25", "2024-01-05"], ids=["between", "before all"])
 def test_a_planted_earnings_move_is_recovered(date):
     quotes = curve({10: 0.3, 17: 0.3, 31: 0.3, 45: 0.3}, jump=0.06, event=date)
