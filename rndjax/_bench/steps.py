@@ -28,7 +28,7 @@ class Call(NamedTuple):
     def replay(self) -> Lanes:
         """The lanes as the round leaves them."""
         with jax.enable_x64(True):
-            return self.stepper.advance(self.lanes, self.order)
+            return self.stepper.advance(Lanes(self.lanes.rows.copy()), self.order)
 
     @property
     def components(self) -> int:

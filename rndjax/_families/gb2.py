@@ -1,10 +1,13 @@
 """The generalised beta distribution of the second kind, and its family."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
 from jaxtyping import Float
 
 from rndjax._families.beta import logit_nodes, logit_quantile
@@ -13,9 +16,11 @@ from rndjax._pricing.checks import Numbers, as_floats, positive, refuse
 from rndjax._pricing.distribution import Distribution, End, Nodes
 from rndjax._pricing.incomplete import beta_tail, log_beta_height, log_rising
 from rndjax._pricing.quadrature import Moments
-from rndjax._solver.arrays import Setting
+from rndjax._solver.arrays import Points, Setting
 from rndjax._solver.constraints import Box
 from rndjax._solver.family import Family, Starts, WarmStart
+from rndjax._solver.loops import repeat
+from rndjax._solver.schedule import Effort, Round, Stage
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -129,6 +134,34 @@ class GB2(Distribution):
         return self.unchecked(self.a, self.b, jnp.where((p > 0) & (q > 0), p, jnp.nan), q)
 
 
+class _Terms(NamedTuple):
+    """The beta variables behind a price, on the first axis: of the chance, and of the mean."""
+
+    a: Array
+    log_b: Array
+    mean: Array
+    p: Array
+    q: Array
+    log_beta: Array
+
+
+def _continued_fraction(p: Array, q: Array, x: Array, depth: Array) -> Array:
+    """The f for which P(X ≤ x) = xᵖ (1 − x)^q / (p B(p, q) f), if x is below the mean.
+
+    For shapes within the family's box this is several times faster than `beta_tail`. Each lane
+    starts from its own `depth`, so that its result does not depend on its neighbours.
+    """
+    deepest = depth.max()
+
+    def one_level_up(done: Array, below: Array) -> Array:
+        m = deepest - 1 - done
+        even = (m + 1) * (q - m - 1) * x / ((p + 2 * m + 1) * (p + 2 * m + 2))
+        odd = (p + m) * (p + q + m) * x / ((p + 2 * m) * (p + 2 * m + 1))
+        return jnp.where(m < depth, 1 - odd * below / (below + even), 1)
+
+    return repeat(deepest.astype(int), one_level_up, jnp.ones_like(p * x))
+
+
 class GB2Family(Family):
     """Its parameters are about the sd of the log price, and the weights of the tails: 1/√p, 1/√q.
 
@@ -146,6 +179,35 @@ class GB2Family(Family):
         a = sd_of_logit / self.sigma(theta[0], mean, setting) + upper
         unit = GB2.unchecked(a, 1.0, 1 / lower, 1 / upper)
         return GB2.unchecked(a, mean / unit._raw_moment(1.0), unit.p, unit.q)
+
+    def terms(self, theta: Array, mean: Array, setting: Setting) -> _Terms:
+        own = self.distribution(theta, mean, setting)
+        shift = jnp.stack([0 * own.a, 1 / own.a])
+        p, q = own.p + shift, own.q - shift
+        first, second, whole = gammaln(jnp.stack([p, q, p + q]))
+        return _Terms(own.a, jnp.log(own.b), mean, p, q, first + second - whole)
+
+    def value(self, terms: _Terms, points: Points) -> Array:
+        p, q, log_beta = (row[:, None] for row in (terms.p, terms.q, terms.log_beta))
+        logit = terms.a * (points.log_strike - terms.log_b)
+        # The barriers keep the logarithm and the choice of tail out of the fraction's loop.
+        log_x = lax.optimization_barrier(-jax.nn.softplus(-logit))
+        lower = jnp.exp(log_x) * (p + q + 2) < p + 1
+        near, far = jnp.where(lower, p, q), jnp.where(lower, q, p)
+        x = jnp.exp(jnp.where(lower, log_x, log_x - logit))
+        # So many levels give ten digits, where the fraction converges most slowly.
+        depth = lax.stop_gradient(
+            jnp.ceil(jnp.nan_to_num(6 + 2.5 * jnp.sqrt(p + q)[0]).clip(0, 99))
+        )
+        near, far, x = lax.optimization_barrier((near, far, x))
+        fraction = _continued_fraction(near, far, x, depth)
+        tail = jnp.exp((p + q) * log_x - q * logit - log_beta) / (near * fraction)
+        in_the_money, of_mean = jnp.where(lower == (points.sign < 0), tail, 1 - tail)
+        return points.sign * (terms.mean * of_mean - points.strike * in_the_money)
+
+    def stages(self, effort: Effort) -> list[Stage]:
+        # A tile steps until its last lane is done, and most lanes need under eight steps.
+        return [Stage(effort.starts, np.inf, Round(np.float64, 7, 1e-6), repeats=25)]
 
     def starts(self, warm: WarmStart) -> Starts:
         return self.starts_near_black(warm, [(0.7, 0.7)])

@@ -113,14 +113,18 @@ def prepare(quotes: Frame, specification: Specification) -> Inputs:
         specification.bounds,
         specification.mean != "forward",
     )
-    shares = as_european(quotes, specification.dividends) if style.on_share else None
+    shares = (
+        as_european(quotes, specification.dividends, specification.from_parity)
+        if style.on_share
+        else None
+    )
     panel = build_panel(
         shares.european if shares else quotes,
         screen=specification.screen,
         free_mean=free_mean,
         american=style.is_american and not shares,
         signed=specification.families[0].scaling == "difference",
-        from_parity=specification.from_parity,
+        from_parity=specification.from_parity and not shares,
     )
     spot = _spot(panel) if bounds._annual else None
     known = {name: panel.chains[name].to_numpy() for name in ("forward", "rate", "tau")}

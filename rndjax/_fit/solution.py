@@ -36,6 +36,8 @@ class Solved:
 
     def chosen(self, candidates: list[Any]) -> Any:
         """From a pytree of arrays for each candidate, the chosen one's entry for each chain."""
+        if len(candidates) == 1:
+            return candidates[0]
         rows = self.choice, np.arange(len(self.choice))
         return jax.tree.map(lambda *leaves: np.stack(leaves)[rows], *candidates)
 

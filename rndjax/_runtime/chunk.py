@@ -55,8 +55,8 @@ class Stepper(NamedTuple):
     solver: Solver
 
     def advance(self, lanes: Lanes, order: Round) -> Lanes:
-        """Step the live ones among lanes of the shape (start, chain)."""
-        shape, rows = self.shape, np.array(lanes.rows, order="C")
+        """Step the live ones among lanes of the shape (start, chain), in place where it can."""
+        shape, rows = self.shape, np.ascontiguousarray(lanes.rows)
         # Lanes of like width share a tile, so that little of it is padding.
         by_width = np.argsort(self.counts, kind="stable")
         place, start = np.nonzero(lanes.live.T[by_width])
@@ -114,7 +114,7 @@ class Chunk:
 
     def _advance(self, stepper: Stepper, lanes: Lanes, order: Round) -> Lanes:
         if self._observer:
-            self._observer(stepper, lanes, order)
+            self._observer(stepper, Lanes(lanes.rows.copy()), order)
         return stepper.advance(lanes, order)
 
     def estimate(self, plan: Plan, problem: Problem, setting: Setting) -> Found:

@@ -199,11 +199,22 @@ class Lanes(NamedTuple):
 
     @classmethod
     def of(cls, theta: Values, cost: Values, damping: Values, done: Values) -> Self:
-        xp, shape = namespace(theta), (1, *theta.shape[1:])
-        rest = (
-            xp.broadcast_to(xp.asarray(row, theta.dtype), shape) for row in (cost, damping, done)
-        )
-        return cls(xp.concatenate([theta, *rest]))
+        rows = namespace(theta).empty((len(theta) + 3, *theta.shape[1:]), theta.dtype)
+        return cls(rows)._with(slice(-3), theta).updated(cost, damping, done)
+
+    def _with(self, row: int | slice, values: Values) -> Self:
+        if not isinstance(self.rows, np.ndarray):
+            return type(self)(
+                self.rows.at[row].set(namespace(self.rows).asarray(values, self.rows.dtype))
+            )
+        self.rows[row] = values
+        return self
+
+    def updated(self, cost: Values = None, damping: Values = None, done: Values = None) -> Self:
+        """With these rows replaced. On the host that is done in place, which spares a copy."""
+        for row, values in enumerate((cost, damping, done), -3):
+            self = self if values is None else self._with(row, values)
+        return self
 
     @property
     def theta(self) -> Values:

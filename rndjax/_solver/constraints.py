@@ -112,7 +112,7 @@ class Feasible(NamedTuple):
     def shares(self, values: Values) -> Values:
         """The inverse of `values`."""
         low, high = self._ends(values)
-        return (values - low) / (high - low)
+        return (values - low) * (1 / (high - low))
 
     def scattered(self, count: int, seed: int) -> np.ndarray:
         """Feasible starts that cover the set evenly, of the shape (parameter, start, 1)."""

@@ -22,7 +22,8 @@ def unit_by_difference(farthest: Values, time_value: Values) -> Values:
 
 def _filled(setting: Setting, given: Setting) -> Setting:
     own = setting._replace(unit=given.unit, origin=given.origin, rate=given.rate, tau=given.tau)
-    return Setting(*namespace(given.unit).broadcast_arrays(*own))
+    zeros = namespace(given.unit).zeros_like(given.unit)
+    return Setting(*(row + zeros for row in own))
 
 
 def before_black(given: Setting, guess: Values) -> Setting:

@@ -128,7 +128,8 @@ class Problem:
         xp, size = namespace(mean), (shares.shape[1], len(mean))
         share = share_between(setting.mean_low, setting.mean_high, mean)
         mean_row = [xp.clip((share - _MARGIN) / (1 - 2 * _MARGIN), 0, 1)] * self.free_mean
-        return xp.stack([xp.broadcast_to(row, size) for row in (*shares, *mean_row, *weights)])
+        zeros = xp.zeros((1, *size))
+        return xp.concatenate([rows + zeros for rows in (shares, *mean_row, *weights)])
 
     def at_bound(self, theta: Values, setting: Setting) -> dict[str, Values]:
         size = self.shape.size

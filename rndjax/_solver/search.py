@@ -45,13 +45,13 @@ def _leaders(lanes: Lanes, keep: int | None, within: Values, tolerance: Values) 
         [cost[:1], xp.where(repeated | (cost[1:] > cost[0] * within), np.inf, cost[1:])]
     )
     kept = xp.argsort(xp.isinf(cost), axis=0, stable=True)[:keep]
-    best = Lanes(lanes.rows[:, order[kept, chain], chain])
-    return Lanes.of(best.theta, cost[kept, chain], best.damping, best.done)
+    flat = lanes.rows.reshape(len(lanes.rows), -1)
+    return Lanes(flat.take(order[kept, chain] * len(chain) + chain, 1)).updated(cost[kept, chain])
 
 
 def _resumed(lanes: Lanes, done: Values = False) -> Lanes:
     damping = namespace(lanes.rows).minimum(lanes.damping, _RESUMED_DAMPING)
-    return Lanes.of(lanes.theta, lanes.cost, damping, done)
+    return lanes.updated(damping=damping, done=done)
 
 
 def _best(lanes: Lanes) -> Found:
@@ -70,13 +70,13 @@ def _staged(
                 lanes = _leaders(lanes, stage.keep, stage.within, last.tolerance)
                 if last._replace(steps=0) != stage.round._replace(steps=0):
                     lanes = _resumed(lanes)  # it has not converged on these points and digits
-            before, last = lanes, stage.round
-            if not lanes.live.any():
+            live, before, last = lanes.live, lanes.cost.copy(), stage.round
+            if not live.any():
                 break
             lanes = advance(lanes, stage.round)
             if repeat and stage.round.tolerance:
-                crawling = before.live & (lanes.cost > before.cost * (1 - _CRAWL))
-                lanes = Lanes.of(lanes.theta, lanes.cost, lanes.damping, lanes.done | crawling)
+                crawling = live & (lanes.cost > before * (1 - _CRAWL))
+                lanes = lanes.updated(done=lanes.done | crawling)
     return lanes
 
 
