@@ -27,7 +27,7 @@ def demo(*, out: str = "rndjax-demo") -> None:
     write_table(quotes, table)
     say(f"These quotes are synthetic: made-up grain options, with news on {NEWS_DATE:%Y-%m-%d}.")
     with progress_bar("fitting") as advance:
-        fits = fit(quotes, progress=advance)
+        fits = fit(quotes, preset="best", progress=advance)
     say(fits.summary() + "\n")
     fits.save(run)
     fits.report(page, events={NEWS_DATE: "Drought scare"})

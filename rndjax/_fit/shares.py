@@ -27,6 +27,8 @@ _RATE_DOUBT, _RATES = 0.04, (0.0, 0.25)
 # A put this many sd in the money counts as exercised if its time value is under this much of an sd.
 _DEEP, _NO_TIME_VALUE = 2.0, 1e-3
 _MOST_FEE, _MOST_LAG = 0.03, 0.001  # a year's unstated yield, and the gap between two snapshots
+# How far off a year's yield may be, and the sigma that governs exercise on a skewed smile.
+_FEE_DOUBT, _SIGMA_DOUBT = 0.003, 1.2
 
 
 class Converted(NamedTuple):
@@ -68,17 +70,18 @@ def _stated_carry(panel: Panel, dividends: Kept | None) -> Carry:
     )
 
 
+def _paired_calls(panel: Panel) -> np.ndarray:
+    """The positions among the used quotes of the calls that the put at their strike follows."""
+    same = (np.diff(panel.chain_of_row[panel.row]) == 0) & (np.diff(panel.strike) == 0)
+    return np.flatnonzero(same & panel.is_call[:-1] & ~panel.is_call[1:])
+
+
 def _implied_carry(panel: Panel, carry: Carry, from_parity: bool) -> Carry:
     """Take from parity the forwards and rates that were not given; all, `from_parity`."""
     open_forward = _comes_from(panel, "forward_source", "parity", "spot") | from_parity
     open_rate = _comes_from(panel, "rate_source", "parity", "zero") | from_parity
     owner, count = panel.chain_of_row[panel.row], len(carry.tau)
-    call = np.flatnonzero(
-        (np.diff(owner) == 0)
-        & (np.diff(panel.strike) == 0)
-        & panel.is_call[:-1]
-        & ~panel.is_call[1:]
-    )
+    call = _paired_calls(panel)
     chain = owner[call]
     below = panel.strike[call] < carry.share_price[chain]
     money = np.searchsorted(chain, chain) + np.bincount(chain, below, count)[chain]
@@ -157,6 +160,34 @@ def _smile(panel: Panel, carry: Carry) -> pd.DataFrame:
     return pd.DataFrame({"chain": options[0], "strike": options[1], "sigma": sigma}).dropna()
 
 
+def _closing_parity(
+    panel: Panel, carry: Carry, premium: np.ndarray, changes: np.ndarray
+) -> np.ndarray:
+    """Correct each row's premium by the mix of `changes` that best restores its chain's parity.
+
+    A flat lattice at a spot of another moment misjudges the premium far in the money. Each of the
+    changes (change, row) is what one sd of such an error would do, so all have a unit prior.
+    """
+    both, count = _paired_calls(panel) + np.array([[0], [1]]), len(carry.tau)
+    rows, chain = panel.row[both], panel.chain_of_row[panel.row[both[0]]]
+    calls, puts = panel.price[both] - premium[rows]
+    gain = np.exp(-carry.rate * carry.tau)[chain] * (carry.forward[chain] - panel.strike[both[0]])
+    precision = panel.precision()[both].sum(0) / 2
+    gap, slopes = (
+        (calls - puts - gain) / precision,
+        (changes[:, rows[0]] - changes[:, rows[1]]).T / precision[:, None],
+    )
+    mix = np.zeros((count, len(changes)))
+    for _ in range(_ROUNDS):
+        # Cauchy's weights, so that a stale quote has little say.
+        weighted = slopes / (1 + (gap - (slopes * mix[chain]).sum(1)) ** 2)[:, None]
+        normal, right = np.tile(np.eye(len(changes)), (count, 1, 1)), np.zeros_like(mix)
+        np.add.at(normal, chain, weighted[:, None] * slopes[..., None])
+        np.add.at(right, chain, weighted * gap[:, None])
+        mix = np.linalg.solve(normal, right[..., None])[..., 0].clip(-3, 3)
+    return np.maximum(premium + (changes.T * mix[panel.chain_of_row]).sum(1), 0)
+
+
 def as_european(quotes: Frame, dividends: Kept | None, from_parity: bool = False) -> Converted:
     """Take off each row the premium at the sigma of its strike, or of the nearest with one."""
     # Intrinsic value rests on the forward and the rate, which are yet to be found.
@@ -177,10 +208,19 @@ def as_european(quotes: Frame, dividends: Kept | None, from_parity: bool = False
         found = pd.merge_asof(
             wanted.sort_values("strike"), smile, on="strike", by="chain", direction="nearest"
         )
-        rows = found["row"].to_numpy()
-        premium[rows] = np.nan_to_num(
-            carry.premiums(chain[rows], strike[rows], sign[rows], found["sigma"].to_numpy())
-        )
+        rows, sigma = found["row"].to_numpy(), found["sigma"].to_numpy()
+
+        def premiums(carry: Carry, sigma: np.ndarray) -> np.ndarray:
+            values = carry.premiums(chain[rows], strike[rows], sign[rows], sigma)
+            return np.bincount(rows, np.nan_to_num(values), len(frame))
+
+        premium = premiums(carry, sigma)
+        if from_parity:
+            moved = carry._replace(
+                spot=carry.share_price * (1 + _MOST_LAG + _FEE_DOUBT * carry.tau)
+            )
+            changes = np.stack([premiums(moved, sigma), premiums(carry, sigma * _SIGMA_DOUBT)])
+            premium = _closing_parity(panel, carry, premium, changes - premium)
 
     def lowered(name: str) -> np.ndarray:
         quoted = numbers_of(frame, name)
@@ -189,11 +229,11 @@ def as_european(quotes: Frame, dividends: Kept | None, from_parity: bool = False
     # The lowered prices lie on no grid, so the tick is noted while it can still be seen.
     tick = group_range(panel.tick(), chain[panel.row], count)[0][chain]
     tick[panel.row] = panel.tick()
-    changes = {name: lowered(name) for name in ("price", "bid", "ask") if name in frame}
-    changes |= {
+    columns = {name: lowered(name) for name in ("price", "bid", "ask") if name in frame}
+    columns |= {
         name: np.where(ok[chain], getattr(carry, name)[chain], numbers_of(frame, name))
         for name in ("forward", "rate")
     }
-    european = frame.assign(**changes, tick=tick, exercise_style="european")
+    european = frame.assign(**columns, tick=tick, exercise_style="european")
     unknown = np.where(carry.spot > 0, 0, np.nan)
     return Converted(frame, european, premium, carry.rate - carry.growth / carry.tau + unknown)

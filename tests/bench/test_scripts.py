@@ -109,3 +109,13 @@ def test_monte_carlo_recovers_the_truth_and_can_miss(script, capsys):
 def test_gb2_reaches_what_scipy_reaches(script, capsys):
     script("gb2").compare(generate(4, 3).quotes, size=3)
     assert "RMSE on 3 of 3" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_peers_are_scored_on_strikes_that_they_have_not_seen(script, monkeypatch):
+    peers = script("peers")
+    monkeypatch.setattr(peers, "OURS", {"black": {"model": "black"}, "mln2": {}})
+    table = peers.compare("demo", rndjax.demo_quotes(), size=3, shocks=2)
+    hidden = table["hidden, bp"]
+    assert hidden["mln2"] < 3 and hidden["spline in strike"] < 3 < hidden["black"]
+    assert (table.loc[["black", "mln2"], "negative, %"] == 0).all()

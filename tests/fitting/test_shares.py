@@ -97,6 +97,13 @@ def test_the_forward_and_a_flat_volatility_are_recovered(
     assert abs(row["implied_yield"] - payout) < 0.003 or not with_spot
 
 
+@pytest.mark.slow
+def test_the_corrections_for_parity_leave_exact_quotes_alone():
+    quotes, forward = american(365, 0.2, 0.08, dividends=QUARTERLY)
+    row = fitted(quotes, 0.08, dividends=QUARTERLY, from_parity=True).table.iloc[0]
+    assert np.less(errors(row, forward, 0.2), [0.001, 0.01]).all()
+
+
 def test_a_fee_for_borrowing_and_the_rate_are_implied_where_they_are_not_given():
     quotes, forward = american(365, 0.3, 0.06, payout=0.03)
     with pytest.warns(UserWarning, match="rate is taken as zero"):
@@ -159,3 +166,17 @@ def test_dividends_come_in_many_forms(cli, tmp_path):
 def test_bad_dividends_are_refused(options, message):
     with pytest.raises(rndjax.InputError, match=message):
         rndjax.fit(rndjax.demo_quotes()[:30], **{"exercise": "share"} | options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "rate"), [("yahoo_aapl_2025-10-06.csv", 0.039), ("optionmetrics_gld_2022.csv", 0.032)]
+)
+def test_best_prices_real_quotes_inside_their_spreads(market, name, rate):
+    def inside(rate):
+        quotes = rndjax.read_quotes(market / "vendor" / name, rate=rate)
+        used = rndjax.fit(quotes, preset="best", exercise="share").quotes.query("used")
+        return used["fitted"].between(used["bid"], used["ask"]).mean()
+
+    assert inside(rate) >= max(0.95, inside(None) - 0.002)

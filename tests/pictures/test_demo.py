@@ -23,6 +23,7 @@ def test_the_news_widens_every_contract(demo):
     assert (sd.loc["2024-06-05"] / sd.loc["2024-05-29"]).min() > 1.15
 
 
+@pytest.mark.slow
 def test_the_command_ends_with_a_report_and_can_be_repeated(cli, demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "rndjax-demo"
@@ -32,9 +33,10 @@ def test_the_command_ends_with_a_report_and_can_be_repeated(cli, demo, tmp_path,
         assert "synthetic" in out.splitlines()[0] and "190 of 190 chains fitted" in out
         assert "report.html" in out.splitlines()[-1]
         assert "synthetic corn" in (folder / "report.html").read_text(encoding="utf-8")
-    pd.testing.assert_frame_equal(rndjax.load(folder / "run").table, demo.table)
-    again = rndjax.fit(rndjax.read_quotes(folder / "synthetic-quotes.csv"))
-    pd.testing.assert_series_equal(again.table["sd"], demo.table["sd"])
+    saved = rndjax.load(folder / "run").table
+    again = rndjax.fit(rndjax.read_quotes(folder / "synthetic-quotes.csv"), preset="best")
+    pd.testing.assert_frame_equal(again.table, saved)
+    pd.testing.assert_series_equal(saved["sd"], demo.table["sd"], rtol=0.02)
 
 
 @pytest.mark.parametrize("out", [".", "report.html"])
