@@ -11,6 +11,7 @@ from ._families.gb2 import GB2 as GB2
 from ._families.lognormal import Mixture as Mixture
 from ._families.normal import NormalMixture as NormalMixture
 from ._families.projection import Projection as Projection
+from ._families.smooth.density import Smooth as Smooth
 from ._families.svi import SVI as SVI
 from ._families.uniform import Uniform as Uniform
 from ._fit.bounds import Bounds as Bounds

@@ -71,19 +71,21 @@ def expiries_around(rows: Labelled, days: float, extrapolate: bool) -> tuple[pd.
 
 @jax.jit
 def _blend(pair: Distribution, share: Array, growth: Array) -> tuple[Distribution, Interpolation]:
-    mean = pair._moments()[0]
+    (mean, variance, *_), signed = pair._moments(), pair._signed.any(-1)
     # A price that can be negative has no logarithm, so there the forward itself is linear in time.
-    forward = (share * mean).sum(-1) if pair._support.is_line else jnp.prod(mean**share, -1)
-    mix = Interpolation(share, growth, mean, pair.term_variance(), forward)
+    forward = jnp.where(signed, (share * mean).sum(-1), jnp.prod(mean**share, -1))
+    variance = jnp.where(signed[..., None], variance, pair.term_variance())
+    mix = Interpolation(share, growth, mean, variance, forward)
     return pair.blended(mix)[...], mix
 
 
 def _strike_range(rows: Labelled, chain: np.ndarray, mix: Interpolation) -> np.ndarray:
     ends = rows.strike_range()[:, chain]
     stretch = mix.stretch
-    if rows.distribution._support.is_line:
-        return mix.forward + (mix.share * stretch * (ends - mix.mean)).sum(-1)
-    return mix.forward * np.prod((ends / mix.mean) ** (mix.share * stretch), -1)
+    with np.errstate(all="ignore"):
+        by_ratio = mix.forward * np.prod((ends / mix.mean) ** (mix.share * stretch), -1)
+    by_difference = mix.forward + (mix.share * stretch * (ends - mix.mean)).sum(-1)
+    return np.where(rows.distribution._signed[chain].any(-1), by_difference, by_ratio)
 
 
 def at_horizon(

@@ -164,7 +164,7 @@ class Labelled:
 
     def on(self, scale: Scale) -> Self:
         """Give a status to the rows that a scale cannot describe, such as a log of a spread."""
-        if not self.distribution._support.is_line:
+        if not self.distribution._signed.any():
             return self
         return self.failing(
             over_rows(scale.undefined, self.distribution, self.forward), "no_log_return"

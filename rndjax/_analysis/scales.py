@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from rndjax._analysis.peak import highest
@@ -128,11 +127,6 @@ class Linear(Scale):
         return np.stack([mass, first + shift * mass, second + shift * (2 * first + shift * mass)])
 
 
-def _peak_of_log(batch: Distribution) -> Any:
-    # The density of ln S is that of S times S.
-    return batch.tilted(jnp.ones(())).peak()
-
-
 class LogReturn(Scale):
     def values(self, price: Array, forward: Array) -> Array:
         return np.log(price / forward)
@@ -147,7 +141,7 @@ class LogReturn(Scale):
         return np.asarray(batch.cdf(0.0)) > _NEGLIGIBLE
 
     def mode(self, batch: Distribution, forward: Array) -> Array:
-        return self.values(np.asarray(batch._run(_peak_of_log)), forward)
+        return self.values(np.asarray(batch._run(type(batch).peak_of_log)), forward)
 
     def moments(self, batch: Distribution, forward: Array) -> tuple[Any, ...]:
         mean, *others = map(np.asarray, batch._run(type(batch).log_moments))

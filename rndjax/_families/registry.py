@@ -6,7 +6,7 @@ from rndjax._families.gamma import GammaFamily
 from rndjax._families.gb2 import GB2Family
 from rndjax._families.lognormal import Black, Lognormals
 from rndjax._families.normal import Normal, Normals
-from rndjax._families.smooth.estimator import SmoothFamily
+from rndjax._families.smooth.smooth_family import SmoothFamily
 from rndjax._families.svi import SVIFamily
 from rndjax._families.uniform import UniformFamily
 from rndjax._solver.family import Family, Selection

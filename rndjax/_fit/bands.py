@@ -91,7 +91,9 @@ class Resampler:
     def rejected(self) -> np.ndarray:
         """For each of the panel's chains, whether its errors belie the model of the draws."""
         found = streaky(self.solved.inputs.chains, self.solved.prices, self._tick)
-        return self.solved.for_panel(found, False)
+        # An estimator's draws vary the shape too, so they do not take one shape as true.
+        fixed_shape = not self.solved.inputs.specification.families[0].estimator
+        return self.solved.for_panel(found & fixed_shape, False)
 
     def _noise(self, chain: int, parameters: int) -> np.ndarray:
         chains = self.solved.inputs.chains

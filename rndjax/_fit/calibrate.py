@@ -90,7 +90,7 @@ def _calibrate(
     discount: Array,
     limits: Limits,
 ) -> Distribution:
-    (problem,), by_ratio = plan.problems, plan.problems[0].family.scaling == "ratio"
+    (problem,), by_ratio = plan.problems, plan.problems[0].family.scaling != "difference"
     quoted = (
         jnp.isfinite(price) & jnp.isfinite(strike) & ((strike > 0) | (not by_ratio)) & (weight > 0)
     )
@@ -173,7 +173,7 @@ def calibrate(
             "calibrate fits one chain: give vectors of quotes with one forward and one discount, "
             "and use jax.vmap for many"
         )
-    if specification.families[0].scaling == "ratio":
+    if specification.families[0].scaling != "difference":
         forward = positive("forward", forward)
     try:
         limits = specification.bounds._limits({"forward": forward[None]})

@@ -123,7 +123,7 @@ def prepare(quotes: Frame, specification: Specification) -> Inputs:
         screen=specification.screen,
         free_mean=free_mean,
         american=style.is_american and not shares,
-        signed=specification.families[0].scaling == "difference",
+        signed=specification.signed,
         from_parity=specification.from_parity and not shares,
     )
     spot = _spot(panel) if bounds._annual else None
@@ -162,8 +162,9 @@ def prepare(quotes: Frame, specification: Specification) -> Inputs:
     too_few = np.where(unweighted, "too_few_weights", "too_few_quotes")
     inputs._refuse(np.diff(chains.offsets) == 0, too_few)
     if (chains := inputs.chains).size:
-        if specification.families[0].scaling == "difference":
-            inputs.chains = chains = chains._replace(unit=_units_by_difference(chains))
+        if (signed := panel.chains["signed"].to_numpy()[inputs.rows]).any():
+            unit = np.where(signed, _units_by_difference(chains), chains.unit)
+            inputs.chains = chains = chains._replace(unit=unit)
         determined = specification.problems[0].is_determined(
             np.diff(chains.offsets), chains.distinct_strikes()
         )

@@ -53,7 +53,7 @@ def _check_family(family: Family) -> None:
         and all(isinstance(part, Box | Simplex) for part in constraints)
     ):
         raise InputError(f"{called} needs `constraints`: give a tuple of Box and Simplex")
-    choice("scaling", family.scaling, ["ratio", "difference"])
+    choice("scaling", family.scaling, ["ratio", "difference", "either"])
     try:
         hash(family)
         empty_batch(Problem(family))
@@ -101,7 +101,7 @@ class Specification:
             if not self.style.on_share:
                 raise InputError('dividends are for options on shares: add exercise "share"')
             object.__setattr__(self, "dividends", kept_dividends(self.dividends))
-        if self.style.after_conversion != self.style and self.families[0].scaling != "ratio":
+        if self.style.after_conversion != self.style and self.signed:
             raise InputError(
                 f'exercise "{self.exercise}" needs positive prices: give {self.name} "american"'
             )
@@ -113,7 +113,7 @@ class Specification:
             raise InputError("weights must be a name: put your numbers in a column and name that")
         if not isinstance(self.bounds, Bounds):
             raise InputError(f"bounds is {self.bounds!r}: give a rndjax.Bounds(sigma=, shift=)")
-        if self.families[0].scaling != "ratio" and (self.bounds._tied or self.bounds._annual):
+        if self.signed and (self.bounds._tied or self.bounds._annual):
             raise InputError(
                 f"a paper's bounds are on log prices, which {self.name} lacks: drop them"
             )
@@ -180,6 +180,14 @@ class Specification:
         return (
             tuple(family.on_support() for family in families) if self.bounds.support else families
         )
+
+    @property
+    def signed(self) -> bool | None:
+        """Whether prices can be zero or less; None if that is for each chain's quotes to say."""
+        scaling = self.families[0].scaling
+        if scaling == "either" and self.style.after_conversion == self.style:
+            return None
+        return scaling == "difference"
 
     @property
     def selection(self) -> Selection | None:

@@ -261,13 +261,24 @@ class Distribution(ABC):
 
     def peak(self) -> Array:
         """The price at which the density is highest."""
-        price = lax.stop_gradient(self.nodes(*self.support())[0])
-        best = jnp.take_along_axis(price, self._log_density(price).argmax(0)[None], 0)[0]
+        return self._highest(self.nodes(*self.support())[0], 0)
+
+    def peak_of_log(self) -> Array:
+        """The price at which the density of ln S, which is S times that of S, is highest."""
+        return self.tilted(jnp.ones(())).peak()
+
+    def _highest(self, price: Array, power: float) -> Array:
+        """Where S^power times the density is highest, near the best price along the first axis."""
+
+        def height(log_density: Callable[[Array], Array], x: Array) -> Array:
+            return log_density(x) + (power * log_price(x) if power else 0)
+
+        price = lax.stop_gradient(price)
+        best = jnp.take_along_axis(price, height(self._log_density, price).argmax(0)[None], 0)[0]
         low = jnp.where(price < best, price, price.min(0)).max(0)
         high = jnp.where(price > best, price, price.max(0)).min(0)
-        return increasing_root(
-            lambda x: -jax.jvp(self.log_density, (x,), (high - low,))[1], low, high, best
-        )
+        rise = partial(height, self.log_density)
+        return increasing_root(lambda x: -jax.jvp(rise, (x,), (high - low,))[1], low, high, best)
 
     def half_mean_difference(self) -> Array:
         """E|S − S′|/2 for two independent draws, which scores a forecast."""
@@ -300,6 +311,11 @@ class Distribution(ABC):
     @property
     def _support(self) -> Support:
         return Support(*self.support())
+
+    @property
+    def _signed(self) -> Any:
+        """Which members of the batch can have a negative price."""
+        return self.support()[0] < np.zeros(self.batch_shape)
 
     def _arguments(self, **named: Numbers) -> list[Array]:
         arrays = as_floats(**named)

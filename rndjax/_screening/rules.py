@@ -145,7 +145,9 @@ class ChainRules:
             fixed = np.abs(line.value - self.discount) > 3 * line.error
             fixed &= ~np.isnan(line.rate(self.tau)) & ~early
             self.discount = np.where(fixed, line.value, discount)
-            sharp = (implied.error < _SHARP * implied.width) & ~np.isnan(implied.value)
+            # A forward that parity confirms is kept: it is known better than parity knows it.
+            differs = np.abs(implied.value - self.forward) > 3 * implied.error
+            sharp = differs & (implied.error < _SHARP * implied.width)
             self.forward = np.where(other_forward | sharp, implied.value, self.forward)
         elif self.free_mean:  # on a limit day the future is stuck while its options trade on
             self.forward = np.where(np.isnan(implied.value), self.forward, implied.value)

@@ -37,10 +37,14 @@ _LEAST_FREEDOM = 0.2  # the share of its error that even a quote with no neighbo
 # Calls and puts that disagree are evidence of noise, worth so many quotes, and up to this variance.
 _PARITY_QUOTES, _PARITY_MOST = 12, 9.0
 _ROUND = 4  # steps between two updates of how far the strikes reach
-_FEWEST_STEPS, _MOST_STEPS = 17, 48
+_FEWEST_STEPS, _MOST_STEPS = 13, 48
 _SETTLED = 0.05  # a gain in χ², or a move in a logarithm, that no longer matters
 _MOST_MOVE = np.array([0.5, 0.5, 2.0, 0.3])  # in a step: of the roughness, and then of the noise
-_CORRECTIONS = 3
+_CORRECTIONS = 3  # of each draw
+# Where rounding is all the error, the prior of the noise adds this share of it again. A fit is the
+# steadier for that, but its bands would be too wide.
+_COUNTED_TWICE = 0.5
+_FEW_QUOTES = 6  # n quotes leave the noise itself in doubt, by about this over n, as in Student's t
 
 
 class Observed(NamedTuple):
@@ -115,7 +119,9 @@ class Posterior:
         return _Terms(
             jnp.stack(jax.tree.leaves(maps.pieces(jnp.ones(()))), -1),
             jnp.concatenate([*maps.tails(), density.weights, mean[None], weights]),
-            jnp.append(self.prior.excess(theta, frame), distance),
+            jnp.append(
+                self.prior.excess(theta, frame, self.quotes.strike[0], setting.scale), distance
+            ),
         )
 
     def _scores(self, terms: _Terms) -> Array:
@@ -244,7 +250,7 @@ class Posterior:
         )
         # The padding repeats the last strike.
         reach = jnp.clip(jnp.stack([z[:, 0], z[:, -1]], 1), -EDGE, EDGE)
-        moves_reach = (count % _ROUND == _ROUND - 1) & (count < _FEWEST_STEPS - _ROUND)
+        moves_reach = (count % _ROUND == _ROUND - 1) & (count < _FEWEST_STEPS - 1)
         return State(
             theta,
             jnp.where(moves_reach, reach, state.reach),
@@ -311,7 +317,10 @@ class Posterior:
         """
         size = normals.shape[1]
         state = state._replace(theta=jnp.pad(state.theta, (0, size - len(state.theta))))
-        variance = jnp.where(variance > 0, variance, self.variances(state)[0])
+        fitted, excess = self.variances(state)
+        fitted += _FEW_QUOTES / self.quotes.used.sum() * excess
+        fitted -= _COUNTED_TWICE * self.quotes.rounding
+        variance = jnp.where(variance > 0, variance, fitted)
         weight, precision = self._precisions(state, variance)
         weight = weight.at[len(variance) : -1].set(0)  # the limits on the tails are only a taste
         frame = self.prior.frame(state.reach)

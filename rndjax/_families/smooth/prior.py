@@ -44,7 +44,7 @@ class Frame(NamedTuple):
     """What each parameter adds to ln σ at each coefficient, given the strikes' reach."""
 
     basis: Array  # (hump, coefficient, parameter)
-    beyond: Array  # (side, hump, coefficient): the distance beyond the strikes
+    beyond: Array  # (side, hump, coefficient): what a slope beyond the strikes adds
 
 
 _ALONE = Hump(
@@ -74,18 +74,22 @@ _GAP = Normal(0, 1.5)
 _EXERCISE_LOGIT = Normal(0, 3.0)
 _HALF_PERIOD = 10.0  # of the slowest sine, in scores: it spans the knots
 _PIVOT = 0.8  # the decay turns the spectrum about this log frequency, where quotes fix it best
-# The shape holds for this many scores beyond the outermost strikes, and then levels off over as
-# many again: quotes say nothing of what lies farther, and to follow the trend there is unsteady.
-_MARGIN, _LEVELLING = 0.05, 0.3
-_LEAST_REACH = 0.5
+# The trend, and the sines, level off within about so many scores of the outermost strikes. Quotes
+# say nothing of what lies farther, and to follow a ripple there makes the kurtosis flicker.
+_LEVELLING = 0.5, 0.1
+_LEAST_REACH = 0.5  # so that strikes on one side of the money still leave a range to shape
 _LIMITED = [
     0,
     *np.searchsorted(SCORES, [2, 2.5, 3]),
     -1,
 ]  # the coefficients that have a highest value
 _LIMIT_SD = 0.1
+# A crash does not shrink with the time left, and an index's far puts price one. So the lower tail's
+# σ may always be this share of the log distance to the lowest strike.
+_QUOTED_FALL = 0.6
 # Only bands have this: the sd of the slope of ln σ(z) beyond the strikes, and how far it runs on.
-_OPEN_SLOPE, _OPEN_REACH = Normal(0, 0.2), 2.0
+# It is divided by the outermost strike's score, as true tails bend less far out.
+_OPEN_SLOPE, _OPEN_REACH = Normal(0, 0.3), 2.0
 
 
 @dataclass(frozen=True)
@@ -147,14 +151,17 @@ class Prior:
         low, high = reach[:, :1], reach[:, 1:]
         inner = jnp.clip(
             SCORES,
-            jnp.minimum(low, -_LEAST_REACH) - _MARGIN,
-            jnp.maximum(high, _LEAST_REACH) + _MARGIN,
+            jnp.minimum(low, -_LEAST_REACH),
+            jnp.maximum(high, _LEAST_REACH),
         )
-        z = (inner + _LEVELLING * jnp.tanh((SCORES - inner) / _LEVELLING))[..., None]
-        sines = jnp.sin(self._frequencies * (z + _HALF_PERIOD / 2))
+        z, near = (
+            (inner + width * jnp.tanh((SCORES - inner) / width))[..., None] for width in _LEVELLING
+        )
+        sines = jnp.sin(self._frequencies * (near + _HALF_PERIOD / 2))
         # The constant gives the term of the tails a mean near zero.
         basis = jnp.concatenate([jnp.ones_like(z), z, jnp.log1p(z * z / 2) - 0.35, sines], -1)
-        return Frame(basis, jnp.clip(jnp.stack([low - SCORES, SCORES - high]), 0, _OPEN_REACH))
+        beyond = jnp.clip(jnp.stack([low - SCORES, SCORES - high]), 0, _OPEN_REACH)
+        return Frame(basis, beyond / jnp.maximum(jnp.stack([-low, high]), 1))
 
     def log_sigma(self, theta: Array, frame: Frame) -> Array:
         """Of the shape (hump, coefficient of the spline), and measured from the Black sigma."""
@@ -165,9 +172,11 @@ class Prior:
     def limit_count(self) -> int:
         return self.humps * len(_LIMITED)
 
-    def excess(self, theta: Array, frame: Frame) -> Array:
+    def excess(self, theta: Array, frame: Frame, lowest_strike: Array, scale: Array) -> Array:
         """Residuals that are zero unless a tail's σ exceeds its highest value."""
-        highest = np.where(SCORES < 0, self.hump.highest_lower_tail, self.hump.highest_upper_tail)
+        quoted = jnp.log(jnp.maximum(-_QUOTED_FALL * jnp.log(lowest_strike) / scale, 1))
+        lower = jnp.maximum(self.hump.highest_lower_tail, quoted)
+        highest = jnp.where(SCORES < 0, lower, self.hump.highest_upper_tail)
         over = self.log_sigma(theta, frame) - highest
         return jax.nn.relu(jnp.concatenate([over[:, place] for place in _LIMITED])) / _LIMIT_SD
 
@@ -188,7 +197,7 @@ class Prior:
         else:
             weights, mu = weights_and_medians(theta[2 * self._each :], setting.scale)
         mean = self.mean_and_weights(theta, setting)[0]
-        return Smooth.unchecked(weights, mu, sigma).with_mean(mean)
+        return Smooth.unchecked(weights, mu, sigma, jnp.zeros(())).with_mean(mean)
 
 
 def weights_and_medians(theta: Array, scale: Array) -> tuple[Array, Array]:

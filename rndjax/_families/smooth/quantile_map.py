@@ -14,6 +14,7 @@ from jax import Array, lax
 from rndjax._pricing.black import normal_cdf, normal_pdf
 from rndjax._pricing.quadrature import NORMAL_REACH
 from rndjax._solver.arrays import total
+from rndjax._solver.loops import repeat
 
 # The farthest S&P puts lie near a score of −4.3, and quotes resolve no detail under half a score.
 EDGE, CELLS = 4.25, 34
@@ -21,8 +22,10 @@ WIDTH = 2 * EDGE / CELLS
 KNOTS = np.linspace(-EDGE, EDGE, CELLS + 1)
 # The score at which each coefficient of the spline counts most.
 SCORES = np.linspace(-EDGE - WIDTH / 2, EDGE + WIDTH / 2, CELLS + 2)
+FARTHEST = 1e3  # the score that stands for an endless range
 _TAIL_CELLS = 8
-_NEWTON_STEPS = 4  # enough for rounding error where the slope doubles from knot to knot
+_FIRST_STRIDE = 32  # of a binary search among the cells
+_NEWTON_STEPS = 5  # enough for rounding error where the slope doubles from knot to knot
 # Gauss and Legendre's rule on 0 to 1. Five points integrate a cell to about twelve digits.
 _POINTS, _WEIGHTS = np.add(np.polynomial.legendre.leggauss(5), [[1], [0]]) / 2
 # Row i says which cells lie below knot i. A product is faster than XLA's cumulative sum.
@@ -81,15 +84,22 @@ class Tails(NamedTuple):
     high: Array
     high_slope: Array
 
-    def moment(self, order: Array, side: Array, start: Array, end: Array | None) -> Array:
-        """E[exp(order T)] in the upper (1) or lower (−1) tail, for |z| from `start` to `end`."""
-        edge = jnp.where(side > 0, self.high, self.low)
-        lean = order * jnp.where(side > 0, self.high_slope, -self.low_slope)
-        if end is None:
-            share = normal_cdf(lean - start)
-        else:
-            share = normal_cdf(end - lean) - normal_cdf(start - lean)
-        return jnp.exp(order * edge + lean * (lean / 2 - EDGE)) * share
+    def moments(self, order: Array, sign: Array, excess: Array) -> Array:
+        """E[exp(order T)] in both tails, beyond a score that is `excess` outside the knots."""
+        lower, upper = (self.low, -self.low_slope), (self.high, self.high_slope)
+        (near, near_lean), (far, far_lean) = (
+            [order * jnp.where(side > 0, *pair) for pair in zip(upper, lower, strict=True)]
+            for side in (sign, -sign)
+        )
+        start, end = (EDGE + jax.nn.relu(side * excess) for side in (sign, -sign))
+        # One call, because each is slow to compile.
+        scores = jnp.broadcast_arrays(near_lean - start, end - far_lean, EDGE - far_lean)
+        beyond, to_end, to_edge = lax.optimization_barrier(normal_cdf(jnp.stack(scores)))
+
+        def whole(edge: Array, lean: Array) -> Array:
+            return jnp.exp(edge + lean * (lean / 2 - EDGE))
+
+        return whole(near, near_lean) * beyond + whole(far, far_lean) * (to_end - to_edge)
 
 
 class Piece(NamedTuple):
@@ -104,9 +114,7 @@ class Piece(NamedTuple):
         part = self.cell.moment(
             order, WIDTH * index - EDGE, jnp.where(upward, u, 0), jnp.where(upward, 1, u)
         )
-        near = tails.moment(order, sign, EDGE + jax.nn.relu(sign * excess), None)
-        far = tails.moment(order, -sign, jnp.asarray(EDGE), EDGE + jax.nn.relu(-sign * excess))
-        return near + self.beyond + part + far
+        return tails.moments(order, sign, excess) + self.beyond + part
 
 
 class QuantileMap(NamedTuple):
@@ -140,29 +148,16 @@ class QuantileMap(NamedTuple):
 
     def score(self, log_price: Array) -> tuple[Array, Array]:
         """The z at which T(z) is this log price, and T′ there."""
-        index = (log_price[..., None] >= self.cells.start[..., 1:]).sum(-1, dtype=np.int32)
-        cell = self._cell(index)
-        fixed, target = lax.stop_gradient((cell, log_price))
-        u = jnp.clip((target - fixed.start) / (fixed.first + fixed.second + fixed.third), 0, 1)
-        for _ in range(_NEWTON_STEPS):
-            u = jnp.clip(u + (target - fixed.value(u)) / fixed.slope(u), 0, 1)
-        # Two last steps carry the first and second derivatives, and reach into the tails.
-        for _ in range(2):
-            inner = jnp.where(u < 0, 0, jnp.where(u > 1, 1, u))
-            slope = cell.slope(inner)
-            u = inner + (log_price - cell.value(inner)) / slope
-        return WIDTH * (index + u) - EDGE, slope / WIDTH
+        z = _score(self, log_price)
+        return z, self.at(z)[1]
 
     def _cell_moments(self, order: Array) -> Array:
         return self.cells.moment(order[..., None], jnp.asarray(KNOTS[:-1]), 0.0, 1.0)
 
     def moment(self, order: Array) -> Array:
         """E[exp(order T)]."""
-        edge = jnp.asarray(EDGE)
-        lower, upper = (
-            self.tails().moment(order, jnp.asarray(side), edge, None) for side in (-1, 1)
-        )
-        return lower + self._cell_moments(order).sum(-1) + upper
+        tails = self.tails().moments(order, jnp.ones(()), jnp.asarray(-FARTHEST))
+        return tails + self._cell_moments(order).sum(-1)
 
     def pieces(self, order: Array) -> Piece:
         """On a last axis, every cell with what lies below it, and then with what lies above it."""
@@ -192,3 +187,28 @@ class QuantileMap(NamedTuple):
             )
         )
         return self.at(z)[0], weight * normal_pdf(z)
+
+
+@jax.custom_jvp
+def _score(maps: QuantileMap, log_price: Array) -> Array:
+    def halve(turn: Array, index: Array) -> Array:
+        tried = jnp.minimum(index + (_FIRST_STRIDE >> turn), CELLS - 1)
+        return jnp.where(_take(maps.cells.start, tried) <= log_price, tried, index)
+
+    def newton(_: Array, u: Array) -> Array:
+        # Beyond the outermost knots T is straight, so a step from the knot is exact.
+        inner = jnp.clip(u, 0, 1)
+        return inner + (log_price - cell.value(inner)) / cell.slope(inner)
+
+    shape = np.broadcast_shapes(maps.cells.start.shape[:-1], log_price.shape)
+    index = repeat(_FIRST_STRIDE.bit_length(), halve, jnp.zeros(shape, np.int32))
+    cell = maps._cell(index)
+    chord = (log_price - cell.start) / (cell.first + cell.second + cell.third)
+    return WIDTH * (index + repeat(_NEWTON_STEPS, newton, chord)) - EDGE
+
+
+@_score.defjvp
+def _score_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    z = _score(*primals)
+    (_, slope), (moved, _) = jax.jvp(lambda maps: maps.at(z), primals[:1], tangents[:1])
+    return z, (tangents[1] - moved) / slope

@@ -8,7 +8,7 @@ from jax import Array
 from rndjax._families.smooth.posterior import Observed, inverse
 from rndjax._families.smooth.prior import pair_normals, weights_and_medians
 from rndjax._pricing.black import black_terms
-from rndjax._solver.arrays import Setting
+from rndjax._solver.arrays import Setting, Values
 from rndjax._solver.loops import repeat
 
 # The two log sigmas, the logit and the gap: broad humps; a narrow one; a small one far away.
@@ -24,13 +24,15 @@ _STARTS = np.array(
         [0.0, 0.0, -3.5, -3.5],
     ]
 )
-_STEPS = 14
+_STEPS = 11
 # Shares of the variance that lie between the humps. From the first, two humps are worth a fit.
 # At the second they are merely another way to draw fat tails; at the third they are truly two.
-WORTH_FITTING, _MERGED, _APART = 0.08, 0.15, 0.35
+_WORTH_FITTING, _MERGED, _APART = 0.08, 0.15, 0.35
 # A small hump above the other is what a wing of stale or floored prices looks like.
 _FULL_UPPER_WEIGHT = 0.2
 _HANDICAP = 100.0  # in log evidence: what it takes to keep real settlement prices from flickering
+_FEWER_TERMS = 30.0  # the most log evidence that two humps were seen to gain on equal errors
+_BEST_QUOTE = 0.01  # the least variance of an error, over that which its weight gives it
 
 
 def two_lognormals(quotes: Observed, setting: Setting, weight: Array) -> Array:
@@ -75,7 +77,7 @@ def two_lognormals(quotes: Observed, setting: Setting, weight: Array) -> Array:
     return ends[costs.argmin()]
 
 
-def between_share(weights: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+def _between_share(weights: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """The share of the log price's variance that is due to the gap between two humps."""
     between = weights.prod(-1) * (mu[..., 0] - mu[..., 1]) ** 2
     return between / (between + (weights * sigma**2).sum(-1))
@@ -83,6 +85,13 @@ def between_share(weights: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> np.
 
 def handicap(weights: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """The log evidence by which two humps must beat one: none, if they are distinct."""
-    apart = np.clip((between_share(weights, mu, sigma) - _MERGED) / (_APART - _MERGED), 0, 1)
+    apart = np.clip((_between_share(weights, mu, sigma) - _MERGED) / (_APART - _MERGED), 0, 1)
     upper = np.where(mu[..., 0] > mu[..., 1], weights[..., 0], weights[..., 1])
     return _HANDICAP * (1 - apart * np.minimum(upper / _FULL_UPPER_WEIGHT, 1)) ** 2
+
+
+def may_win(quotes: Observed, weight: Values, *lognormals: np.ndarray) -> np.ndarray:
+    """Whether humps like these could make up their handicap on errors that now have this weight."""
+    least = quotes.rounding + _BEST_QUOTE * quotes.variance
+    gain = -np.log(np.where(weight > 0, weight * least, 1)).sum(-1) / 2 + _FEWER_TERMS
+    return (_between_share(*lognormals) > _WORTH_FITTING) & (gain > handicap(*lognormals))

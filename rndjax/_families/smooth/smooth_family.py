@@ -65,8 +65,8 @@ def _rows(tree: Any, rows: Any) -> Any:
 
 def _doubled(density: Smooth) -> Smooth:
     """One hump as two, of which the second has no weight."""
-    weights, mu, sigma = (np.concatenate([leaf, leaf], -1) for leaf in jax.tree.leaves(density))
-    return Smooth.unchecked(weights * [1, 0], mu, sigma)
+    weights, mu, sigma = (np.concatenate([leaf, leaf], -1) for leaf in jax.tree.leaves(density)[:3])
+    return Smooth.unchecked(weights * [1, 0], mu, sigma, density.origin)
 
 
 @dataclass
@@ -94,13 +94,15 @@ class _Group:
         )
         miss = (time_value - points.price[self._point]) * self._unit * self.problem.merges
         pairs = np.diff(chains.offsets) - counts[:, 0]
+        # A mid averages the rounding of a bid and of an ask.
+        has_spreads = chains.average(chains.precision > chains.tick) > 0
         self.quotes = Observed(
             points.strike[self._places],
             points.sign[self._places],
             points.price[self._places],
             (place < counts).astype(float),
             self.merged(variance),
-            self.merged(_ROUNDING * chains.tick**2),
+            self.merged(_ROUNDING * chains.tick**2 / np.where(has_spreads, 2, 1)[owner]),
             pairs.astype(float),
             rounded(np.bincount(owner, miss**2 / variance) / np.maximum(pairs, 1)),
         )
@@ -126,11 +128,11 @@ class _Group:
         if humps == 1:
             return [(rows, one, chance)]
         pair, *lognormals = self.run(_pair, 2, rows, one.weight)
-        some = np.flatnonzero(two_humps.between_share(*lognormals) > two_humps.WORTH_FITTING)
+        some = np.flatnonzero(two_humps.may_win(self.quotes, one.weight, *lognormals))
         if not len(some):
             return [(rows, one, chance)]
         two = self._fit(2, some, pair[some])
-        weights, mu, sigma = jax.tree.leaves(two.density)
+        weights, mu, sigma, _ = jax.tree.leaves(two.density)
         odds = two.state.log_evidence - np.nan_to_num(one.state.log_evidence[some], nan=-np.inf)
         odds -= two_humps.handicap(weights, mu, central_sigma(sigma))
         # The evidence is an approximation, so it is believed only by half.
@@ -168,7 +170,7 @@ class _Bayesian(Estimator):
             for rows, fit, chance in group.fits(self.humps):
                 won = (chance > 0.5) | (fit.density.mu.shape[-1] == 1)
                 rows, fit = rows[won], _rows(fit, won)
-                weights, mu, sigma = jax.tree.leaves(self._widened(fit.density))
+                weights, mu, sigma, _ = jax.tree.leaves(self._widened(fit.density))
                 values = np.vstack([weights[:, 0], mu[:, 0] - mu[:, -1], np.log(sigma).T])[-size:]
                 shares = np.clip(problem.shape.shares(values), 0, 1)[:, None]
                 theta[:, own[rows]] = problem.complete(
@@ -212,10 +214,10 @@ class _Bayesian(Estimator):
                     Smooth.unchecked(*group.run(_draw, humps, rows[taken], *arguments))
                 )
                 source = np.searchsorted(taken, chain) + draw // _DRAWS, draw % _DRAWS
-                for whole, part in zip(leaves, jax.tree.leaves(drawn), strict=True):
+                for whole, part in zip(leaves, jax.tree.leaves(drawn)[:3], strict=True):
                     whole[own[rows[chain]], draw] = part[source]
         leaves[1] += np.log(chains.unit)[:, None, None]
-        return leaves
+        return [*leaves, np.broadcast_to(setting.origin[:, None], shape[:2])]
 
 
 class SmoothFamily(Family):
@@ -224,6 +226,8 @@ class SmoothFamily(Family):
     Its parameters are the first hump's weight and the gap between the log medians, if there are two
     humps, and then the logarithms of the splines' coefficients. No bound ever holds one.
     """
+
+    scaling = "either"
 
     def __init__(self, humps: int) -> None:
         self.humps, self.estimator = humps, _Bayesian(humps)
@@ -240,14 +244,14 @@ class SmoothFamily(Family):
                 jnp.stack([theta[0], 1 - theta[0]], -1),
                 jnp.stack([theta[1], 0 * theta[1]], -1),
             )
-        return Smooth.unchecked(weights, mu, sigma).with_mean(mean)
+        return Smooth.unchecked(weights, mu, sigma, setting.origin + 0 * mean).with_mean(mean)
 
     def at_bound(self, theta: Values, mean: Values, setting: Setting) -> dict[str, Values]:
         return {}
 
     def columns(self, distribution: Distribution) -> dict[str, np.ndarray]:
-        weights, mu, sigma = jax.tree.leaves(distribution)
+        weights, mu, sigma, origin = jax.tree.leaves(distribution)
         humps = range(1, self.humps + 1)
         names = [f"{name}_{hump}" for name in ("weight", "mu") for hump in humps]
         names += [f"sigma_{hump}_{place}" for hump in humps for place in range(1, len(SCORES) + 1)]
-        return dict(zip(names, np.hstack([weights, mu, sigma]).T, strict=True))
+        return dict(zip(names, np.hstack([weights, mu, sigma]).T, strict=True)) | {"origin": origin}
