@@ -146,7 +146,7 @@ class ChainRules:
             fixed &= ~np.isnan(line.rate(self.tau)) & ~early
             self.discount = np.where(fixed, line.value, discount)
             # A forward that parity confirms is kept: it is known better than parity knows it.
-            differs = np.abs(implied.value - self.forward) > 3 * implied.error
+            differs = np.abs(implied.value - self.forward) > 1.5 * implied.error
             sharp = differs & (implied.error < _SHARP * implied.width)
             self.forward = np.where(other_forward | sharp, implied.value, self.forward)
         elif self.free_mean:  # on a limit day the future is stuck while its options trade on
