@@ -46,7 +46,7 @@ def test_real_panels_in_one_run(fit, run, market):
 def test_every_option_of_fit_has_a_flag(cli):
     options = set(inspect.signature(rndjax.fit).parameters) - {"quotes", "executor", "progress"}
     shown = cli("fit", "--help")[1]
-    assert [name for name in options if f"--{name}" not in shown] == []
+    assert [name for name in options if "--" + name.replace("_", "-") not in shown] == []
 
 
 @pytest.mark.parametrize(
