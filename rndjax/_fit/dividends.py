@@ -1,6 +1,7 @@
 """The option `dividends`: the forms that it may be given in, and the one in which it is kept."""
 
 import os
+import unicodedata
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
@@ -44,12 +45,12 @@ def _payments_in(source: Any) -> list[tuple[Any, Any, Any]]:
         if date is None or amount is None:
             raise InputError(f"{table.name} lacks a column ex_date or amount: add or rename them")
         names = [""] * len(table) if name is None else table.texts(name).fillna("")
-        payments += zip(
-            names, pd.to_datetime(table.dates(date)), table.numbers(amount), strict=True
-        )
+        dates, amounts = table.dates(date), table.numbers(amount)
+        payments += zip(names, pd.to_datetime(dates), amounts, strict=True)
+        unusable = table.rows[table.ragged | np.isnat(dates) | np.isnan(amounts)]
         faults = [
             *table.complaints,
-            *(f"{table.name}, row {row} does not line up" for row in table.rows[table.ragged]),
+            *(f"{table.name}, row {row} lacks a date or an amount" for row in unusable),
         ]
         if faults:
             raise InputError(f"{faults[0]}: correct it, or delete the row")
@@ -92,32 +93,28 @@ def kept_dividends(given: Dividends) -> Kept:
     return tuple(sorted(_payment(*("", *each)[-3:]) for each in payments))
 
 
+def _folded(name: str) -> str:
+    """So that BRK.B, brk-b and their full-width forms are one share."""
+    return plain_name(unicodedata.normalize("NFKC", name))
+
+
 def dividends_before_expiry(dividends: Kept | None, chains: pd.DataFrame) -> np.ndarray:
     """Their times in years and their amounts, of the shape (2, dividend, chain); padded with 0."""
     payments = pd.DataFrame(dividends if isinstance(dividends, tuple) else [], columns=list(_NAMES))
-    named = set(payments["underlying"]) - {""}
-    if named and named.isdisjoint(chains["underlying"]):
+    named, underlying = set(payments["underlying"]) - {""}, chains["underlying"].map(_folded)
+    if named and set(map(_folded, named)).isdisjoint(underlying):
         raise InputError(
             f"the dividends are of {min(named)!r}, and the quotes of "
             f"{chains['underlying'].iloc[0]!r}: give them the same names"
         )
     date, expiry = (chains[name].to_numpy("datetime64[D]") for name in ("date", "expiry"))
-    tau, rows = chains["tau"].to_numpy(), chains.groupby("underlying").indices
+    tau, rows = chains["tau"].to_numpy(), underlying.groupby(underlying).indices
     count, found = np.zeros(len(chains), int), []
     for name, day, amount in payments.itertuples(index=False):
-        own, ex_date = (
-            rows.get(name, np.zeros(0, int)) if name else np.arange(len(chains)),
-            np.datetime64(day),
-        )
-        own = own[(date[own] < ex_date) & (ex_date <= expiry[own])]
-        found.append(
-            (
-                count[own],
-                own,
-                np.minimum((ex_date - date[own]).astype(float) / 365, tau[own]),
-                amount,
-            )
-        )
+        own = rows.get(_folded(name), np.zeros(0, int)) if name else np.arange(len(chains))
+        own = own[(date[own] < np.datetime64(day)) & (np.datetime64(day) <= expiry[own])]
+        years = (np.datetime64(day) - date[own]).astype(float) / 365
+        found.append((count[own], own, np.minimum(years, tau[own]), amount))
         count[own] += 1
     # A power of two, so that few shapes are compiled.
     table = np.zeros((2, 1 << int(max(count.max() - 1, 0)).bit_length(), len(chains)))

@@ -129,7 +129,7 @@ def test_dividends_come_in_many_forms(cli, tmp_path):
     quotes, _ = american(98, 0.25, 0.05, dividends={"2024-06-11": 3})
     quotes.assign(underlying="ACME").to_csv(tmp_path / "q.csv", index=False)
     (tmp_path / "d.csv").write_text(
-        "Symbol;Ex-Date;Amount\nACME;11 Jun 2024;3,00\nZED;12 Apr 2024;9,00\n"
+        "Symbol;Ex-Date;Amount\nAcme.;11 Jun 2024;3,00\nZED;12 Apr 2024;9,00\n"
     )
     expected = fitted(quotes, 0.05, dividends={"2024-06-11": 3}).table["sd"]
     for form in (
