@@ -23,7 +23,7 @@ def _halves(batch: Distribution, _: np.ndarray) -> np.ndarray:
     low, high = np.stack([0 * mean, mean]), np.stack([mean, mean + np.inf])
     mass, ratio, _ = SCALES["relative"].within(batch, mean, low, high)
     halves = 2 * (ratio - mass - SCALES["log_return"].within(batch, mean, low, high)[1])
-    return np.where(np.asarray(batch.cdf(0 * mean)) > 0, np.nan, halves)
+    return np.where(SCALES["log_return"].undefined(batch, mean), np.nan, halves)
 
 
 def volatility_index(

@@ -113,7 +113,7 @@ def test_percentiles_skip_missing_draws():
         ({"draws": 2.5}, "give a whole number"),
         ({"noise": "white"}, "choose from errors, tick, spread"),
         ({"noise": "spread"}, "needs the columns bid and ask"),
-        ({"models": ["normal"]}, "there is no model 'normal'"),
+        ({"models": ["cauchy"]}, "there is no model 'cauchy'"),
         ({"models": 3}, "give names"),
     ],
 )

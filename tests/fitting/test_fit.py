@@ -193,7 +193,7 @@ def test_fans_fits_are_repriced_inside_wide_bounds():
     for number, row in published.iterrows():
         weights, sigmas = (
             np.array([row.weight_1, 1 - row.weight_1]),
-            row[["sigma_1", "sigma_2 inside_spread bound"]],
+            row[["sigma_1", "sigma_2"]],
         )
         means = np.exp(row[["mu_1", "mu_2"]].to_numpy(float) + sigmas.to_numpy(float) ** 2 / 2)
         truth = weights, means / (weights @ means), sigmas.to_numpy(float)
