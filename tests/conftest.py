@@ -1,4 +1,6 @@
+import gc
 import os
+import time
 from pathlib import Path
 
 import pytest
@@ -6,6 +8,7 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+MOST_MAPS = 40_000  # leaves room for the test that compiles most
 
 
 def pytest_configure(config):
@@ -13,6 +16,22 @@ def pytest_configure(config):
     folder = config.rootpath / ".pytest_cache" / "compiled"
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+
+
+@pytest.fixture(autouse=True)
+def room_for_compiled_code():
+    """Linux allows a process 65,530 memory maps, and XLA aborts when its code has used them up."""
+    start, maps = time.monotonic(), Path("/proc/self/maps")
+    yield
+    may_have_compiled = time.monotonic() - start > 0.2
+    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > MOST_MAPS:
+        import jax
+
+        from rndjax._runtime import compiler
+
+        compiler._kernels.clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture
