@@ -34,6 +34,7 @@ def test_no_output_is_stored(path):
 
 
 @each_notebook
+@pytest.mark.slow
 def test_it_runs_and_shows_results(path, compilation_cache, tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(compilation_cache))
     monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

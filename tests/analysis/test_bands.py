@@ -28,6 +28,7 @@ def bands(fits):
         ("mln3", 3, "errors", 0.03),
     ],
 )
+@pytest.mark.slow
 def test_ninety_percent_bands_cover_the_truth(model, components, noise, rate):
     truth = Truth.drawn(components, 400)
     fits = rndjax.fit(panel(truth, tick=0.01, rate=rate), model=model)
@@ -53,6 +54,7 @@ def test_a_band_is_as_wide_as_cold_fits_within_the_spread_vary():
         assert width(table, name)[0] == pytest.approx(spread, rel=0.1)
 
 
+@pytest.mark.slow
 def test_bands_hold_the_fit(fits, bands):
     prices = [80, 100, 120]
     for method, points in (("pdf", prices), ("cdf", prices), ("quantile", [0.05, 0.5])):
@@ -83,6 +85,7 @@ def test_across_models_a_band_spans_them_all(quotes, fits, bands):
     assert seen[-1] == (21, 21)
 
 
+@pytest.mark.slow
 def test_auto_is_refitted_as_the_model_that_it_chose(quotes, bands):
     simple = panel(Truth.drawn(1, 1), tick=0.01, underlying=["z"])
     table = rndjax.fit(pd.concat([quotes, simple]), model="auto").bands().table

@@ -87,6 +87,7 @@ def test_a_chain_too_small_to_hold_strikes_out_says_so():
 
 
 @pytest.mark.parametrize(("components", "model"), [(1, "black"), (2, "mln2"), (3, "mln3")])
+@pytest.mark.slow
 def test_auto_finds_the_true_number_of_components(components, model):
     table = rndjax.fit(panel(Truth.drawn(components, 400), tick=0.05), model="auto").table
     assert (table["model"] == model).mean() >= 0.9

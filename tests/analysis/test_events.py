@@ -25,6 +25,7 @@ def news(volatility):
     return rndjax.fit(quotes, model="black")
 
 
+@pytest.mark.slow
 def test_an_event_is_told_in_annual_volatility_and_ranked(news, volatility):
     table = news.event(NEWS)
     assert len(table) == 2 * 7 and set(table["status"]) == {"ok"}

@@ -34,6 +34,7 @@ def assert_failed(row):
 
 
 @pytest.mark.parametrize("name", OUTPUTS)
+@pytest.mark.slow
 def test_among_sound_chains(fits, run, name):
     table = OUTPUTS[name](fits)
     assert_failed(table[:1])

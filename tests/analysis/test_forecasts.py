@@ -30,6 +30,7 @@ def histories(count, periods, *, step, horizon, widths):
 
 
 @pytest.mark.parametrize("step", [8, 2])
+@pytest.mark.slow
 def test_the_test_keeps_its_size_and_rejects_narrow_forecasts(step):
     forecasts, prices = histories(400, 40 * 8 // step, step=step, horizon=8, widths=[1, 0.6])
     table = rndjax.evaluate(forecasts, prices).table.set_index("model")

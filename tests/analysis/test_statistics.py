@@ -99,6 +99,7 @@ def named(scale):
 
 
 @pytest.mark.parametrize(("model", "scale"), CASES)
+@pytest.mark.slow
 def test_statistics_agree_with_quadrature(model, scale):
     found = figures(one(model).stats(of=named(scale)))
     expected, mode = Reference(model).stats(*SCALES[scale])
@@ -110,6 +111,7 @@ def test_statistics_agree_with_quadrature(model, scale):
 
 
 @pytest.mark.parametrize(("model", "scale"), CASES)
+@pytest.mark.slow
 def test_ranges_agree_with_quadrature(model, scale):
     fits, reference, function = one(model), Reference(model), SCALES[scale][0]
     low, high = sorted(function(np.array([85.0, 120.0])))
@@ -127,6 +129,7 @@ def test_ranges_agree_with_quadrature(model, scale):
 
 
 @pytest.mark.parametrize("model", ["mln2", "gamma", "beta"])
+@pytest.mark.slow
 def test_the_real_world_is_the_density_times_a_power(model):
     real, reference = one(model).real_world(4, elasticity=0.75), Reference(model, 3)
     expected, mode = reference.stats(*SCALES["price"])

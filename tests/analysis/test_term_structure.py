@@ -32,6 +32,7 @@ def test_a_planted_calendar_violation_is_found_and_no_other(x64):
     np.testing.assert_allclose(pairs["violation"], [0, np.max(near - far), 0], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_model_s_misfit_of_exact_prices_is_no_violation(x64):
     """A skewed mixture that grows a little from day to day, fitted by other families."""
     chains = []

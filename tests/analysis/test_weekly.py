@@ -42,6 +42,7 @@ def test_recent_dates_alone_get_the_same_rows():
         fits.weekly(since="2025-01-01")
 
 
+@pytest.mark.slow
 def test_tables_name_their_scale(rounded):
     horizon = rounded.horizon(182)
     assert (horizon.table["of"][0], horizon.stats()["of"][0]) == ("log_return", "price")
@@ -52,6 +53,7 @@ def test_tables_name_their_scale(rounded):
     np.testing.assert_allclose(ratios, np.exp(-variance * np.array([0.5, 1.5, 1])), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_level_on_the_wrong_scale_gets_a_caution(cli, rounded, tmp_path):
     with pytest.warns(UserWarning, match="80 is far outside .* levels are shares of the forward"):
         rounded.tail_mean(above=80, of="relative")

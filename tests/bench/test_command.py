@@ -10,6 +10,7 @@ TINY = sizes.Size(
 )
 
 
+@pytest.mark.slow
 def test_bench_writes_its_measurements_and_a_plot(cli, tmp_path, monkeypatch, stay_in_process):
     stay_in_process(suite)
     monkeypatch.setattr(sizes, "QUICK", TINY)
@@ -34,6 +35,7 @@ def test_bench_writes_its_measurements_and_a_plot(cli, tmp_path, monkeypatch, st
     assert model["floor_seconds_per_fit"] * report["machine"]["cores"] == pytest.approx(floor)
 
 
+@pytest.mark.slow
 def test_a_missing_device_is_one_line_and_writes_nothing(cli, tmp_path):
     status, shown, error = cli("bench", "--device", "cpu:99", "--out", tmp_path / "new")
     assert (status, shown, error.count("\n")) == (2, "", 1)

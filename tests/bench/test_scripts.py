@@ -38,6 +38,7 @@ def test_the_baseline_has_an_exact_jacobian_and_mean(script, american):
     assert (fit.weight.sum(), fit.weight @ fit.mean) == pytest.approx((1, 100), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_speed_sets_three_fitters_side_by_side(script, stay_in_process, capsys):
     speed = script("speed")
     stay_in_process(speed)
@@ -48,12 +49,14 @@ def test_speed_sets_three_fitters_side_by_side(script, stay_in_process, capsys):
     assert ours[-2:] == theirs[-2:] == ["100%", "1.00"]
 
 
+@pytest.mark.slow
 def test_start_up_runs_the_command_line(script, capsys):
     script("speed").start_up("black", repeats=1)
     warm, ratio, bare = map(float, re.findall(r"\d+\.\d\d", capsys.readouterr().out))
     assert ratio == pytest.approx(warm / bare, rel=0.05)
 
 
+@pytest.mark.slow
 def test_american_agrees_with_the_long_search(script, american_quotes, tmp_path, capsys):
     american_quotes.to_csv(tmp_path / "quotes.csv", index=False)
     files, out = [str(tmp_path / "quotes.csv")], tmp_path / "long.csv"

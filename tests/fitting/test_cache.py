@@ -2,9 +2,11 @@ import os
 import subprocess
 import sys
 
+import pytest
 from known_chains import chain
 
 
+@pytest.mark.slow
 def test_a_second_command_reuses_the_first_ones_compilation(tmp_path):
     chain(tick=0.01).to_csv(tmp_path / "quotes.csv", index=False)
     environment = os.environ | {"RNDJAX_CACHE": str(tmp_path / "cache")}

@@ -36,6 +36,7 @@ def tail_and_gradient(price, forward, strike, is_call):
     return jax.value_and_grad(tail, (0, 1), has_aux=True)(price, forward)
 
 
+@pytest.mark.slow
 def test_it_finds_what_fit_finds():
     (_, mixtures), _ = tail_and_gradient(PRICE, FORWARD, STRIKE, IS_CALL)
     for number, quotes in enumerate(CHAINS[DETERMINED]):
@@ -46,6 +47,7 @@ def test_it_finds_what_fit_finds():
     assert "at_bound" in row["flags"]
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences_and_stay_finite():
     _, (by_price, by_forward) = tail_and_gradient(PRICE, FORWARD, STRIKE, IS_CALL)
     assert np.isfinite(by_price).all() and np.isfinite(by_forward).all()

@@ -43,6 +43,7 @@ def assert_lowers_for_cuda(traced):
 @pytest.mark.parametrize(
     "specification", SPECIFICATIONS, ids=lambda specification: specification.model
 )
+@pytest.mark.slow
 def test_every_kernel_lowers_for_cuda_without_calling_the_host(specification, x64):
     assert jax.config.jax_compilation_cache_dir  # so the traces are stored, as for the command
     plan, shape = specification.plan(), accelerator_shape(16 << 30)
@@ -57,6 +58,7 @@ def test_the_tree_lowers_for_cuda(x64):
     assert_lowers_for_cuda(to_european.trace(*np.ones((6, 4096))))
 
 
+@pytest.mark.slow
 def test_chunks_are_sized_to_the_devices_memory(monkeypatch):
     assert accelerator_shape(64 << 30).lanes == 8 * accelerator_shape(8 << 30).lanes
     quotes = panel(30)
@@ -66,6 +68,7 @@ def test_chunks_are_sized_to_the_devices_memory(monkeypatch):
     assert_allclose(rndjax.fit(quotes, model="black").table.rmse, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_several_devices_give_one_devices_results(tmp_path):
     quotes = panel(60)
     quotes.to_parquet(tmp_path / "quotes")
@@ -87,6 +90,7 @@ def test_the_float32_search_prices_to_its_own_precision():
     assert_allclose([by_forward, -by_strike], [ndtr(d1), ndtr(d1 - 0.5)], rtol=0, atol=5e-7)
 
 
+@pytest.mark.slow
 def test_a_compiler_option_that_xla_refuses_costs_only_speed(monkeypatch):
     expected = rndjax.fit(panel(2), model="black").table.rmse
     monkeypatch.setattr(compiler, "_kernels", {})

@@ -45,6 +45,7 @@ def test_the_table_has_the_documented_columns():
 
 
 @pytest.mark.parametrize("model", ["black", "mln2", "mln3"])
+@pytest.mark.slow
 def test_constraints_hold_and_reported_errors_are_the_parameters_own(model):
     for row, quotes in by_chain(fit(model=model)):
         weights, means, sigmas = mixture = mixture_of(row)
@@ -62,6 +63,7 @@ def test_black_is_the_least_squares_sigma():
     assert_allclose(fits.table.sigma_1, [black_sigma(q) for _, q in by_chain(fits)], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_independent_search_finds_nothing_better():
     random = np.random.default_rng(0)
     for row, quotes in list(by_chain(fit()))[:4]:
@@ -131,6 +133,7 @@ def test_a_polars_frame_and_text_dates_give_the_same_fit():
     assert_allclose(fit(polars.from_pandas(text)).table.rmse, fit().table.rmse, rtol=0)
 
 
+@pytest.mark.slow
 def test_density_cdf_and_quantiles_are_the_mixtures():
     fits, x = fit(), [80.0, 100.0, 130.0]
     weights, means, sigmas = mixture_of(fits.table.iloc[3])
@@ -175,6 +178,7 @@ def test_a_quote_without_weight_is_priced_but_has_no_say():
 
 
 @pytest.mark.parametrize("solver", ["projected-gradient", optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.slow
 def test_first_order_solvers_stay_feasible_and_own_up(solver):
     few = QUOTES[QUOTES.underlying < "u004"]
     table, best = fit(few, solver=solver, starts=4).table, fit(few).table.rmse
@@ -182,6 +186,7 @@ def test_first_order_solvers_stay_feasible_and_own_up(solver):
     assert (table.rmse > best * 0.9999).all() and np.median(table.rmse / best) < 1.5
 
 
+@pytest.mark.slow
 def test_a_search_that_barely_moves_is_flagged():
     fits = fit(chain(), model="black", weights="vega", solver=optax.sgd(1e-9))
     assert "not_converged" in fits.table["flags"][0]

@@ -76,6 +76,7 @@ def two_expiries():
     return pd.concat([chain(days=60, tick=0.01), chain(later, days=180, tick=0.01)])
 
 
+@pytest.mark.slow
 def test_bands_of_a_rejected_model_say_so(two_expiries):
     wrong, right = (rndjax.fit(two_expiries, model=model) for model in ("black", "mln2"))
     for subject in (wrong, wrong.horizon(90), wrong.real_world(2)):
@@ -92,6 +93,7 @@ def test_a_horizon_carries_its_chains_flags(two_expiries):
     assert fits.horizon(300).table["flags"][0] == ""
 
 
+@pytest.mark.slow
 def test_bands_at_a_horizon_blend_those_of_its_expiries(two_expiries, cli, tmp_path):
     fits = rndjax.fit(two_expiries)
     ends, own = ["sd_low", "sd_high"], fits.bands(draws=99).stats(of="log_return")

@@ -32,6 +32,7 @@ FLAT, TWO_REGIMES = ([1], [1], [0.3]), ([0.7, 0.3], [1, 1], [0.18, 0.4])
 
 
 @pytest.mark.parametrize("truth", [FLAT, ([1], [1], [0.15]), TWO_REGIMES])
+@pytest.mark.slow
 def test_american_fits_recover_the_sd_of_tree_prices(truth):
     quotes = tree_chain(*truth)
     row = rndjax.fit(quotes, exercise="american").table.iloc[0]
@@ -40,6 +41,7 @@ def test_american_fits_recover_the_sd_of_tree_prices(truth):
     assert "early_exercise" in rndjax.fit(quotes).table["flags"][0]
 
 
+@pytest.mark.slow
 def test_the_tree_leaves_out_quotes_at_their_exercise_value():
     fits = rndjax.fit(tree_chain(*FLAT), exercise="tree")
     assert_allclose(fits.table.sd, 100 * true_sd(*FLAT), rtol=0.02)
@@ -73,6 +75,7 @@ def test_calls_alone_show_early_exercise_and_european_quotes_do_not():
 
 
 @pytest.mark.parametrize("exercise", ["american", "tree"])
+@pytest.mark.slow
 def test_black_recovers_a_flat_volatility(exercise):
     fits = rndjax.fit(tree_chain(*FLAT), model="black", exercise=exercise)
     assert_allclose(fits.table.sigma_1, 0.3, rtol=0.02)
@@ -99,6 +102,7 @@ def test_without_interest_american_is_european(rate):
 
 
 @pytest.mark.parametrize("screen", [True, False])
+@pytest.mark.slow
 def test_a_free_mean_sees_through_a_limit_day(screen):
     calm = SKEWED[0], [0.995, 1 + 0.0035 / 0.3], [0.012, 0.025]
     chains = [
@@ -114,6 +118,7 @@ def test_a_free_mean_sees_through_a_limit_day(screen):
         assert (table.forward == future).all()
 
 
+@pytest.mark.slow
 def test_bahras_penalty_is_the_squared_gap_in_price():
     quotes = chain(FLAT, strikes=np.array([0.9, 1, 1.1]), rate=0.2).assign(forward=103.0)
 
@@ -141,6 +146,7 @@ def integrated(distribution):
         ("beta", stats.beta(3, 6, 0.6, 1.2), rndjax.Bounds(support=(60, 180))),
     ],
 )
+@pytest.mark.slow
 def test_other_families_are_recovered(model, truth, bounds):
     quotes = chain(integrated(truth), strikes=1 + truth.std() * np.linspace(-2, 2.5, 16))
     fits = rndjax.fit(quotes, model=model, bounds=bounds, screen=False)
@@ -156,6 +162,7 @@ def test_a_uniform_stops_at_zero_and_says_so():
     assert "at_bound" in row["flags"]
 
 
+@pytest.mark.slow
 def test_any_family_can_be_american():
     row = rndjax.fit(tree_chain([1], [1], [0.15]), model="uniform", exercise="american").table.iloc[
         0
@@ -165,6 +172,7 @@ def test_any_family_can_be_american():
 
 
 @pytest.mark.parametrize("name", ["grains_2011", "wti_2017", "sugar_2025"])
+@pytest.mark.slow
 def test_real_american_fits_are_no_worse_than_european_ones(market, name):
     quotes = pd.read_csv(market / "panels" / f"{name}.csv.gz")
     american, european = (

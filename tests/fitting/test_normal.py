@@ -70,6 +70,7 @@ def sofr():
 
 
 @pytest.mark.parametrize("of", ["rate", lambda price: 100 - price], ids=["named", "function"])
+@pytest.mark.slow
 def test_a_rate_is_100_less_the_price(sofr, of):
     rate, x = stats.norm(4.5, 0.4), np.array([4, 4.25, 4.5, 5])
     assert_allclose(sofr.pdf(x, of=of).iloc[0], rate.pdf(x), rtol=1e-6)

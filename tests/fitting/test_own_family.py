@@ -156,6 +156,7 @@ def test_a_class_is_not_an_instance_and_a_box_needs_room():
         rndjax.Box("x", 2, 1)
 
 
+@pytest.mark.slow
 def test_a_batch_is_indexed_as_an_array_of_its_shape(x64):
     batch = rndjax.Mixture([0.4, 0.6], np.arange(12.0).reshape(2, 3, 2) / 10, 0.2)
     means = np.asarray(batch.mean())

@@ -18,6 +18,7 @@ def components(table, name):
     return table.filter(regex=rf"^{name}_\d").to_numpy()
 
 
+@pytest.mark.slow
 def test_fans_lattice_finds_the_truth_and_his_box_binds():
     assert rndjax.fit(chain(), preset="fan2001").table.rmse[0] < 1e-6
     table = rndjax.fit(panel(8), bounds=Bounds.fan2001(width=0.05)).table

@@ -52,6 +52,7 @@ def test_coordinates_invert_the_mixture(x64):
     assert_allclose(jax.tree.leaves(again), jax.tree.leaves(start), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_behind_an_optimiser_every_step_is_feasible(x64):
     quotes, layer = 100 * payoff(*SKEWED, STRIKES, 1), projection()
     optimiser = optax.chain(optax.adam(0.01), layer.transformation())

@@ -112,6 +112,7 @@ def test_a_fee_for_borrowing_and_the_rate_are_implied_where_they_are_not_given()
     assert_allclose([row["rate"], row["implied_yield"]], [0.06, 0.03], atol=0.004)
 
 
+@pytest.mark.slow
 def test_a_forward_that_is_given_is_kept_and_the_input_is_untouched(tmp_path):
     quotes, forward = american(98, 0.25, 0.05, dividends={"2024-06-11": 3})
     quotes = quotes.assign(forward=forward, rate=0.05)
@@ -125,6 +126,7 @@ def test_a_forward_that_is_given_is_kept_and_the_input_is_untouched(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_dividends_come_in_many_forms(cli, tmp_path):
     quotes, _ = american(98, 0.25, 0.05, dividends={"2024-06-11": 3})
     quotes.assign(underlying="ACME").to_csv(tmp_path / "q.csv", index=False)

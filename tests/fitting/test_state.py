@@ -30,6 +30,7 @@ def fits():
 
 
 @pytest.mark.parametrize("name", ["error", "reason", "used", "fitted", "error_as_given"])
+@pytest.mark.slow
 def test_a_column_with_a_results_name_is_kept_and_still_weights(name, tmp_path):
     plain = rndjax.fit(QUOTES.assign(mine=WEIGHT), model="black", weights="mine")
     fresh = rndjax.fit(QUOTES.assign(**{name: WEIGHT}), model="black", weights=name)
@@ -135,6 +136,7 @@ def test_a_failed_compilation_is_tried_again(monkeypatch):
     assert (rndjax.fit(QUOTES, model="black").table["status"] == "ok").all()
 
 
+@pytest.mark.slow
 def test_the_searchs_price_has_its_derivative_in_the_strike(x64):
     terms = Components(*np.array([[0.6, 0.4], [0.54, 0.46], [0.1, 0.3]])[..., None])
 

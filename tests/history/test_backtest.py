@@ -12,6 +12,7 @@ def run(generated):
     return history.backtest(generated, progress=lambda *step: steps.append(step)), steps
 
 
+@pytest.mark.slow
 def test_every_contract_has_a_row_and_progress_counts_them(run):
     result, steps = run
     assert steps == [(done, 24) for done in range(1, 25)]

@@ -38,6 +38,7 @@ def test_a_short_history_is_described_as_far_as_it_goes(cli, file):
     assert "No seasonal regression: too short a history" in text
 
 
+@pytest.mark.slow
 def test_a_forecast_with_prices(cli, file, generated, tmp_path):
     words = "--forecast 2010-11 --origin 2010-05-20 --rate 0.05 --strike 450 500"
     words += " --dummy-years 2003 2004"
@@ -55,6 +56,7 @@ def test_a_forecast_with_prices(cli, file, generated, tmp_path):
     np.testing.assert_allclose(pd.read_csv(tmp_path / "prices.csv")[["call", "put"]], expected)
 
 
+@pytest.mark.slow
 def test_the_backtest_shows_progress_and_names_the_winner(cli, file):
     status, text, errors = cli("history", file, "--backtest", "--month", 11)
     assert status == 0
@@ -63,6 +65,7 @@ def test_the_backtest_shows_progress_and_names_the_winner(cli, file):
     assert "Not scored: 5 x too_short_history" in text
 
 
+@pytest.mark.slow
 def test_the_backtest_takes_four_real_commodities_at_once(cli, market, tmp_path):
     words = "--backtest --month 7 --years 2010 2012 --out"
     assert cli("history", market / "futures", *words.split(), tmp_path)[0] == 0

@@ -77,6 +77,7 @@ def test_standardising_removes_the_kurtosis_that_seasons_cause():
     assert excess == pytest.approx(-6 / 22, abs=0.12)
 
 
+@pytest.mark.slow
 def test_each_test_has_its_nominal_size_on_normal_returns():
     # Kolmogorov's own table, blind to the estimated parameters, would reject almost none.
     futures = history.simulate_futures(volatility=[0.2] * 12, months=[11], years=(1800, 1999))

@@ -29,6 +29,7 @@ def test_the_integral_is_five_trapezoids_over_six_figures():
 
 
 @pytest.mark.filterwarnings("ignore:regression. explosive")
+@pytest.mark.slow
 def test_the_regression_continues_a_planted_recursion_with_its_dummy(exact):
     def variance(year, month, ttm):
         if ttm == 14:
@@ -53,6 +54,7 @@ def test_the_regression_continues_a_planted_recursion_with_its_dummy(exact):
 
 
 @pytest.mark.filterwarnings("ignore:Non-invertible")
+@pytest.mark.slow
 def test_the_arima_is_fitted_to_april_to_october_end_to_end(generated):
     from statsmodels.tsa.arima.model import ARIMA
 
@@ -76,6 +78,7 @@ def test_a_seasonal_walk_repeats_last_year_from_any_origin(exact, origin):
 
 
 @pytest.mark.parametrize("origin", ["2009-10-14", "2010-04-29", "2010-04-30", "2010-10-29"])
+@pytest.mark.slow
 def test_prices_after_the_origin_change_no_forecast(generated, origin):
     def forecast(futures):
         return history.forecast_variance(
@@ -97,6 +100,7 @@ def test_prices_after_the_origin_change_no_forecast(generated, origin):
     ("origin", "latest"),
     [("2010-07-29", "2010-06"), ("2010-07-30", "2010-07"), ("2010-08-02", "2010-07")],
 )
+@pytest.mark.slow
 def test_a_month_counts_once_its_last_weekday_has_closed(generated, origin, latest):
     forecast = history.forecast_variance(generated, contract="2010-11", origin=origin)
     assert forecast.observed.index[-1] == latest
@@ -128,6 +132,7 @@ def test_prices_are_blacks_with_the_integrated_variance(generated):
         (ForecastSettings(first_year=2008), ["regression", "arima"], "too_short_history"),
     ],
 )
+@pytest.mark.slow
 def test_a_failed_forecast_is_named_and_spares_the_others(generated, settings, failed, reason):
     with pytest.warns(HistoryWarning, match=f"(regression|arima): {reason}"):
         forecast = history.forecast_variance(generated, **MAY_TO_OCTOBER, settings=settings)
@@ -155,6 +160,7 @@ def test_a_negative_forecast_is_floored_and_says_so(exact):
     assert path["2010-06"] == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_a_runaway_recursion_says_so(exact):
     futures = exact(lambda year, month, ttm: (1 + year % 4) * 1.3 ** (14 - ttm), range(2000, 2011))
     assert regression_of(futures)[0] == "explosive"
@@ -200,6 +206,7 @@ def test_bad_settings_are_named(options, message):
         ForecastSettings(**options)
 
 
+@pytest.mark.slow
 def test_jax_loads_only_for_prices_and_keeps_its_settings():
     code = (
         "import sys; from rndjax import history; assert 'jax' not in sys.modules;"

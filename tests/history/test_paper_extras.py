@@ -61,6 +61,7 @@ def closes(tmp_path):
     return tmp_path / "closes.csv"
 
 
+@pytest.mark.slow
 def test_price_takes_its_variance_from_a_series(cli, closes):
     status, out, _ = cli("price", "--mean", 120, "--tau", 0.2, "--history", closes)
     assert (status, "8 past price changes over 73 days" in out) == (0, True)

@@ -57,6 +57,7 @@ def test_every_chain_keeps_its_row_and_says_what_it_lacks(table):
 
 
 @pytest.mark.parametrize("position", [1, 2])
+@pytest.mark.slow
 def test_implied_forecast_and_realised_stand_side_by_side(table, generated, position):
     row = table.iloc[position]
     forecast = history.forecast_variance(
@@ -74,6 +75,7 @@ def test_implied_forecast_and_realised_stand_side_by_side(table, generated, posi
     assert row[list(expected)].to_dict() == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_later_prices_decide_only_the_realised_variance(fits, generated, table):
     cut = history.variance_premium(fits, generated[generated["date"] <= "2010-05-21"])[:3]
     pd.testing.assert_frame_equal(
@@ -83,6 +85,7 @@ def test_later_prices_decide_only_the_realised_variance(fits, generated, table):
     assert set(cut["flags"]) == {"not_realised"}
 
 
+@pytest.mark.slow
 def test_holes_and_other_units_are_flagged(fits, generated):
     holed = generated[~generated["date"].between("2010-07-01", "2010-07-20")]
     with pytest.warns(history.HistoryWarning, match="gap"):
@@ -152,6 +155,7 @@ def test_the_command_joins_a_saved_run(cli, fits, generated, table, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::rndjax.history.HistoryWarning")
+@pytest.mark.slow
 def test_real_chains_find_the_futures_that_they_were_quoted_on(market):
     quotes = pd.read_csv(market / "panels" / "grains_2011.csv.gz").query("date == '2011-01-05'")
     futures = history.read_futures(

@@ -48,6 +48,7 @@ def read_off(page, chart, style):
     )
 
 
+@pytest.mark.slow
 def test_every_control_changes_the_plots(visit, pages):
     page = visit(pages / "demo.html")
     steps = [
@@ -73,6 +74,7 @@ def test_every_control_changes_the_plots(visit, pages):
     assert "on 2024-04-10" in page.inner_text("#chain")
 
 
+@pytest.mark.slow
 def test_the_pixels_show_the_fit(visit, pages, news):
     page = visit(pages / "demo.html")
     page.click("#findings a:has-text('2024-06-05') >> nth=0")
@@ -137,6 +139,7 @@ def shows(page, words):
     )
 
 
+@pytest.mark.slow
 def test_the_address_follows_the_picker_and_opens_the_same_chain(visit, pages, news):
     page = visit(pages / "demo.html", f"#chain-{news.row.name}")
     shows(page, NEWS)
@@ -153,6 +156,7 @@ def test_the_address_follows_the_picker_and_opens_the_same_chain(visit, pages, n
         assert copied.is_hidden("#missing")
 
 
+@pytest.mark.slow
 def test_back_and_forward_retrace_links_and_choices(visit, pages):
     page = visit(pages / "demo.html")
     seen = [page.inner_text("#chain")]
@@ -174,6 +178,7 @@ def test_back_and_forward_retrace_links_and_choices(visit, pages):
 
 
 @pytest.mark.parametrize("address", ["#chain-9999", ADDRESS.replace("corn", "oats")])
+@pytest.mark.slow
 def test_a_link_to_a_missing_chain_says_so(visit, pages, address):
     page = visit(pages / "demo.html", address)
     assert re.search("does not hold (row 9999|synthetic oats on)", page.inner_text("#missing"))
@@ -190,6 +195,7 @@ def test_the_slider_says_when_it_leaves_the_expiry(visit, pages):
 
 
 @pytest.mark.parametrize("device", [{}, PHONE], ids=["desk", "phone"])
+@pytest.mark.slow
 def test_the_charts_stay_put_when_a_chain_fails(visit, pages, device):
     page, places = visit(pages / "awkward.html", **device), set()
     for position in range(4):
@@ -199,6 +205,7 @@ def test_the_charts_stay_put_when_a_chain_fails(visit, pages, device):
     assert len(places) == 2 and len({tops for tops, _ in places}) == 1
 
 
+@pytest.mark.slow
 def test_a_typed_price_has_the_fit_s_probability(visit, pages, news):
     page = visit(pages / "demo.html", ADDRESS)
     for price in news.row["forward"] + news.row["sd"] * np.array([-1.7, -0.31, 0.05, 0.9, 2.3]):
@@ -215,6 +222,7 @@ def downloaded(page, button):
     return pd.read_csv(download.value.path())
 
 
+@pytest.mark.slow
 def test_the_numbers_shown_can_be_downloaded(visit, pages, demo, news):
     page = visit(pages / "demo.html", ADDRESS)
     curve = downloaded(page, "#density .download")
@@ -243,6 +251,7 @@ def test_a_dropped_quote_s_large_error_and_a_tiny_one_are_shown_plainly(visit, n
     assert page.evaluate("money(-5.68e-14, 450)") == "0.0000"
 
 
+@pytest.mark.slow
 def test_on_a_phone(visit, pages):
     page = visit(pages / "demo.html", ADDRESS, **PHONE)
     page.tap("#density .plot")
@@ -263,6 +272,7 @@ def test_on_a_phone(visit, pages):
         assert page.locator("#density .plot text[text-anchor=middle]").count() >= 3 + 2  # titles
 
 
+@pytest.mark.slow
 def test_print_has_every_underlying_and_every_chain_that_needs_attention(visit, news, tmp_path):
     chain = news.quotes.iloc[:, :8]
     names = [f"crop {letter}" for letter in "abcdefghijk"]
@@ -278,6 +288,7 @@ def test_print_has_every_underlying_and_every_chain_that_needs_attention(visit, 
     assert page.locator("details[open]").count() == 0
 
 
+@pytest.mark.slow
 def test_every_date_of_a_real_panel_is_drawn(visit, market, tmp_path):
     quotes = pd.read_csv(market / "panels" / "wti_2017.csv.gz")
     write_report(rndjax.fit(quotes), tmp_path / "report.html")

@@ -32,6 +32,7 @@ def gamma(news):
 
 
 @each_figure
+@pytest.mark.slow
 def test_names_stay_text_and_no_setting_changes(figure, awkward):
     matplotlib.use("agg")
     before = dict(matplotlib.rcParams), dict(jax.config.values)
@@ -43,6 +44,7 @@ def test_names_stay_text_and_no_setting_changes(figure, awkward):
 
 @each_figure
 @pytest.mark.parametrize("name, status", [("worthless", "no_prices"), ("undated", "no_date")])
+@pytest.mark.slow
 def test_a_failed_chain_is_named_with_its_status(figure, name, status, awkward, ax):
     assert status in words(figure(awkward.fits, underlying=name, ax=ax))
 
@@ -57,6 +59,7 @@ def test_a_failed_chain_leaves_the_others(awkward, ax):
 
 
 @each_figure
+@pytest.mark.slow
 def test_another_family_on_a_single_date(figure, gamma, ax):
     assert "synthetic corn" in words(figure(gamma, ax=ax))
     assert np.isfinite(ax.dataLim.get_points()).all()
@@ -88,6 +91,7 @@ def test_a_few_days_are_marked_in_whole_days(gamma, ax):
         (plot.through_time, {"statistic": "size"}, "choose from .*skewness.*iqr"),
     ],
 )
+@pytest.mark.slow
 def test_bad_options_name_the_remedy(figure, options, message, demo, ax):
     with pytest.raises(InputError, match=message):
         figure(demo, **{"ax": ax} | options)

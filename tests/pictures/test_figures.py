@@ -45,6 +45,7 @@ def test_cdf(demo, news, ax, log):
     assert ax.get_yscale() == ("log" if log else "linear")
 
 
+@pytest.mark.slow
 def test_models_and_dates_are_overlaid(demo, news, ax):
     black = rndjax.fit(rndjax.demo_quotes(), model="black")
     plot.density([demo, black], **news.key | {"date": ["2024-05-29", "2024-06-05"]}, ax=ax)
@@ -89,6 +90,7 @@ def test_density_ratio(demo, news, ax):
     assert_allclose(y, second_moment / x**2, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_histogram(demo, news, ax):
     plot.histogram(demo, draws=20_000, **news.key, ax=ax)
     heights, bins, _ = drawn(ax, "20,000 simulated prices").get_data()

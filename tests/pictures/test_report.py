@@ -60,6 +60,7 @@ def test_the_curves_and_quotes_are_those_of_the_fit(demo, news):
     assert_allclose(news.black(smile["strike"], smile["volatility"]), smile["price"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_findings(demo, news):
     text = text_of(render(demo, underlying=["synthetic corn"], until="2024-06-05"))
     low, high = (optimize.brentq(lambda x, p=p: news.cdf(x) - p, 1, 2000) for p in (0.1, 0.9))
@@ -70,6 +71,7 @@ def test_the_findings(demo, news):
     assert text_of(render(demo)).count("Uncertainty changed most on 2024-06-05") == 2
 
 
+@pytest.mark.slow
 def test_a_day_s_misfit_is_not_news_and_the_figures_quoted_are_those_ranked():
     dates = pd.bdate_range("2024-01-02", periods=12)
     volatility = pd.Series(0.2 + 0.04 * (dates >= "2024-01-12"), dates)
@@ -90,6 +92,7 @@ def test_a_day_s_misfit_is_not_news_and_the_figures_quoted_are_those_ranked():
     assert "changed most" not in text and "with the future at" in text
 
 
+@pytest.mark.slow
 def test_the_history_at_a_horizon_has_the_library_s_bands(demo, tmp_path):
     corn = {"underlying": "synthetic corn", "since": "2024-05-29", "until": "2024-06-12"}
     demo.report(tmp_path / "report.html", horizon=100, **corn)
@@ -102,12 +105,14 @@ def test_the_history_at_a_horizon_has_the_library_s_bands(demo, tmp_path):
     assert rows["rise"].between(rows["rise_low"], rows["rise_high"]).all()
 
 
+@pytest.mark.slow
 def test_advice_names_the_parameter_and_the_option(news):
     fits = rndjax.fit(news.quotes.iloc[:, :8], bounds=rndjax.Bounds(sigma=(0.99, 4)))
     text = text_of(render(fits))
     assert re.search(r"sigma_\d at its lower bound", text) and "--sigma" in text
 
 
+@pytest.mark.slow
 def test_a_thousand_long_chains_stay_under_15_mb(demo):
     page = render(large := enlarged(demo, 1000, 12))
     assert len(page.encode()) < 15e6
@@ -120,6 +125,7 @@ def test_a_thousand_long_chains_stay_under_15_mb(demo):
     assert np.ptp(quotes["strike"]) == np.ptp(whole["strike"])
 
 
+@pytest.mark.slow
 def test_a_far_larger_run_keeps_its_size_its_whole_span_and_its_worst_fit(demo):
     large = enlarged(demo, 9500, 1)
     large._table.loc[4321, "flags"] = "poor_fit"
@@ -133,6 +139,7 @@ def test_a_far_larger_run_keeps_its_size_its_whole_span_and_its_worst_fit(demo):
     assert links and set(links) <= set(zip(held["date"], held["expiry"], strict=True))
 
 
+@pytest.mark.slow
 def test_the_command_takes_part_of_a_run(cli, awkward, tmp_path):
     out = tmp_path / "new" / "part.html"
     limits = "--underlying", "worthless", "--underlying", "</script><b>x", "--since", "2024-06-12"
@@ -176,6 +183,7 @@ def test_a_write_that_is_cut_short_keeps_the_earlier_report(cli, awkward, tmp_pa
     assert [path.read_text() for path in tmp_path.iterdir()] == ["a report"]
 
 
+@pytest.mark.slow
 def test_a_price_that_can_be_negative_gets_no_percentages():
     strike, sign = np.tile(np.arange(-20.0, 21, 2), 2), np.repeat([1, -1], 21)
     chains = []

@@ -15,6 +15,7 @@ def lines(ax):
     return {line.get_label().strip(): line for line in ax.get_lines()}
 
 
+@pytest.mark.slow
 def test_an_event_has_both_densities_and_its_rank(demo, news, ax):
     plot.event(demo, expiry="2024-11-22", ax=ax)
     assert {"2024-05-29", "2024-06-05"} <= set(lines(ax))
@@ -25,6 +26,7 @@ def test_an_event_has_both_densities_and_its_rank(demo, news, ax):
 
 
 @pytest.mark.parametrize("figure", [plot.through_time, plot.heat_map, plot.fan])
+@pytest.mark.slow
 def test_events_are_marked_within_the_dates_shown(demo, figure, ax):
     chosen = {"date": "2024-05-01"} if figure is plot.fan else {}
     figure(demo, events={"2024-06-05": "$1 drought$", "1999-01-04": "long ago"}, ax=ax, **chosen)
@@ -53,6 +55,7 @@ def test_other_tails_price_the_outermost_option_as_the_fit_does(demo, news, ax, 
         np.testing.assert_allclose(found, expected, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_locked_future_parts_from_the_mean(demo, ax):
     quotes = history(pd.Series(0.3, pd.bdate_range("2024-01-02", periods=4)), "2024-04-19")
     quotes.loc[quotes["date"] == "2024-01-04", "forward"] = 96.0

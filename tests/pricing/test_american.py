@@ -45,12 +45,14 @@ def fine_tree():
     return quantlib(lambda process: ql.BinomialVanillaEngine(process, "lr", 1201))
 
 
+@pytest.mark.slow
 def test_baw_matches_quantlib():
     # QuantLib solves for its critical price only to 1e-6 of the strike.
     expected = quantlib(ql.BaroneAdesiWhaleyApproximationEngine)
     assert_allclose(ours(baw_price), expected, rtol=0, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_baw_is_near_a_fine_tree(fine_tree):
     assert_allclose(ours(baw_price), fine_tree, rtol=0, atol=0.25)
     assert np.abs(ours(black_price) - fine_tree).max() > 4
@@ -60,6 +62,7 @@ def test_tree_matches_a_fine_tree(fine_tree):
     assert_allclose(ours(tree_price), fine_tree, rtol=0, atol=0.004)
 
 
+@pytest.mark.slow
 def test_tree_prices_lie_inside_the_bounds(fine_tree):
     sigma = (VOLATILITY * np.sqrt(TAU))[:, None]
     lognormal = Mixture(1, np.log(100) - sigma**2 / 2, sigma)
@@ -80,6 +83,7 @@ def test_limits(pricer):
     assert np.isnan(ours(pricer, volatility=np.nan * VOLATILITY)).all()
 
 
+@pytest.mark.slow
 def test_bounds_coincide_where_early_exercise_gains_nothing():
     lognormal = Mixture.from_moments(100, 400)
     tau, rate = np.array([[1, 1, 0.001, 0.001, 0], [0, -0.02, 0.05, -0.02, 0.05]])
@@ -96,6 +100,7 @@ def test_each_weight_applies_on_its_side_of_the_mean():
     assert_allclose(price, [9.9, 9.45, 9.45, 9.9])
 
 
+@pytest.mark.slow
 def test_baw_gradients_match_differences_and_stay_finite():
     def price(terms, is_call):
         return baw_price(*terms[:4], rate=terms[4], is_call=is_call)
@@ -118,6 +123,7 @@ def test_baw_kernel_keeps_float32():
     assert_allclose(rough, ours(baw_price), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_to_european_removes_the_premium(fine_tree):
     converted = np.asarray(to_european(fine_tree, 100.0, STRIKE, SIGN, TAU, RATE))
     held = fine_tree > INTRINSIC + 1e-9

@@ -48,6 +48,7 @@ def test_prices_without_a_volatility():
     assert_allclose(implied_volatility(prices, 100, 90, tau), [0] + 5 * [np.nan])
 
 
+@pytest.mark.slow
 def test_implied_volatility_is_differentiable():
     def round_trip(terms):
         forward, strike, volatility = terms

@@ -64,6 +64,7 @@ def integrate(function, pair, start, end):
     return weights @ (function(x) * reference.pdf(x) * x) * (end - start)
 
 
+@pytest.mark.slow
 def test_density_and_tails_match_scipy(pair):
     batch, reference = pair
     x = np.asarray(batch.quantile(GRID))
@@ -96,6 +97,7 @@ def test_cdf_is_monotone_from_zero_to_one(batch):
     assert 1 - 1e-9 < cdf.max() <= 1
 
 
+@pytest.mark.slow
 def test_put_call_parity(batch):
     strikes = np.asarray(batch.quantile(GRID)) * np.linspace(0, 2, len(GRID))[:, None]
     difference = batch.call(strikes, 0.9) - batch.put(strikes, 0.9)
@@ -123,6 +125,7 @@ def test_moments_match_quadrature(pair):
     assert_allclose(batch.kurtosis(), m4 / m2**2, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_partial_moments_match_quadrature(pair):
     batch, _ = pair
     strike = np.asarray(batch.quantile(GRID))[6]
@@ -178,6 +181,7 @@ def test_a_failed_row_is_nan_and_leaves_the_others_alone(batch, field):
     assert_array_equal(np.delete(failed, 7, -1), np.delete(everything(batch, x, p), 7, -1))
 
 
+@pytest.mark.slow
 def test_jit_vmap_and_grad(batch):
     """Reverse-mode derivatives match differences, and stay finite where nothing is left."""
     rng = np.random.default_rng(1)

@@ -39,6 +39,7 @@ def test_logpdf_is_finite_where_the_density_underflows():
     assert_allclose(mixture.logpdf(1e9), stats.lognorm(0.1).logpdf(1e9), rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_expiry_and_zero_weight_have_finite_values_and_gradients():
     def summary(mixture, x):
         values = [getattr(mixture, name)(x) for name in ("call", "put", "cdf", "pdf")]

@@ -15,6 +15,7 @@ def rows(text):
     return np.array([re.findall(r"[\d.]+", line) for line in lines], float)
 
 
+@pytest.mark.slow
 def test_prints_rashids_table_and_simulates_it(cli):
     status, out, _ = cli("price", "--mean", 2.5, "--variance", 0.2, *STRIKES, "--draws", 5000)
     assert status == 0

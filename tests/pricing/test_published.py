@@ -46,6 +46,7 @@ def test_fan_black_moments():
 
 
 @pytest.mark.parametrize("model", ["mln", "black"])
+@pytest.mark.slow
 def test_fan_variance_by_range(model):
     table = pd.read_csv(PUBLISHED / "fan2001_variance_by_range.csv")
     corn = FAN.query("underlying == 'corn' and date == '2000-08-16'")
@@ -56,6 +57,7 @@ def test_fan_variance_by_range(model):
 
 
 @pytest.mark.parametrize("family", ["lognormal", "beta", "uniform", "gamma"])
+@pytest.mark.slow
 def test_rashid_calls(family):
     table = pd.read_csv(PUBLISHED / "rashid2001_calls.csv")
     assert len(table) == 189

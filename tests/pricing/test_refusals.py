@@ -57,6 +57,7 @@ IMPOSSIBLE = {
 
 
 @pytest.mark.parametrize("reason", IMPOSSIBLE)
+@pytest.mark.slow
 def test_an_impossible_request_is_refused_with_the_reason(x64, reason):
     with pytest.raises(InputError, match=reason) as refusal:
         IMPOSSIBLE[reason]()

@@ -17,6 +17,7 @@ A, B = 10 ** RNG.uniform(-2, 7, (2, 2000))
 LEVELS = stats.norm.cdf(RNG.uniform(-7, 7, 2000))
 
 
+@pytest.mark.slow
 def test_gamma_tails_at_shapes_from_a_hundredth_to_ten_million():
     # SciPy's own gamma loses its lower tail at huge shapes; its noncentral χ² does not.
     reference = stats.ncx2(2 * A, 1e-300, scale=0.5)
@@ -27,6 +28,7 @@ def test_gamma_tails_at_shapes_from_a_hundredth_to_ten_million():
     assert_allclose(gamma.quantile(reference.cdf(x))[LEVELS < 0.9], x[LEVELS < 0.9], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_beta_tails_at_shapes_from_a_hundredth_to_ten_million():
     reference = stats.beta(A, B)
     x = np.clip(reference.ppf(LEVELS), 1e-100, 1 - 1e-15)
@@ -38,6 +40,7 @@ def test_beta_tails_at_shapes_from_a_hundredth_to_ten_million():
 
 
 @pytest.mark.parametrize("family", ["gamma", "beta"])
+@pytest.mark.slow
 def test_short_dated_prices_match_the_integrated_tail(family):
     sd = np.array([1, 0.1, 0.03])  # shapes of 1e4 to 1e7
     if family == "gamma":
@@ -66,6 +69,7 @@ KERNELS = {
 
 
 @pytest.mark.parametrize("family", KERNELS)
+@pytest.mark.slow
 def test_kernels_differentiate_forwards_and_keep_float32(family):
     @jax.jit
     def with_slope(sd, strike, sign):
@@ -92,6 +96,7 @@ def test_prices_beyond_the_support_are_intrinsic_at_any_shapes():
     assert_allclose(call, np.maximum(a / (a + b) - strike, 0), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_from_moments_matches_them():
     mean, variance = np.array([2.0, 80, 4000]), np.array([0.3, 1e-4, 1e6])
     matched = [kind.from_moments(mean, variance) for kind in (Mixture, Gamma, Uniform)]
@@ -101,6 +106,7 @@ def test_from_moments_matches_them():
         assert_allclose(distribution.variance(), variance, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_widest_uniform_starts_at_zero():
     mean = np.linspace(0.1, 100, 500)
     assert_allclose(Uniform.from_moments(mean, mean**2 / 3).low, 0, atol=1e-13)

@@ -12,6 +12,7 @@ OPTIONS = {"discount": 0.9, "is_call": IS_CALL, "draws": 5000}
 
 
 @pytest.mark.parametrize("family", [Mixture, Gamma, Beta, Uniform])
+@pytest.mark.slow
 def test_simulation_agrees_with_closed_forms_within_its_standard_errors(family):
     distribution = family.from_moments(2.5, 0.2, *((0, 3.4) if family is Beta else ()))
     exact = np.where(IS_CALL, distribution.call(STRIKES, 0.9), distribution.put(STRIKES, 0.9))

@@ -95,6 +95,7 @@ JSON = {
 
 @pytest.mark.parametrize("layout", JSON)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.slow
 def test_json(saved, layout, encoding):
     text = JSON[layout] if isinstance(JSON[layout], str) else json.dumps(JSON[layout], indent=1)
     assert_same(read(saved(text.encode(encoding), "chain.json"), date=DATE), QUOTES, OPTION, 1e-9)

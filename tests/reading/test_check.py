@@ -78,6 +78,7 @@ def test_every_keyword_and_rule_has_a_flag():
     assert all(getattr(reading.screening(), f.name) != f.default for f in fields(Screen))
 
 
+@pytest.mark.slow
 def test_checking_a_small_file_loads_nothing_heavy(saved):
     program = (
         "import sys; from rndjax._cli.app import main; assert main(sys.argv[1:]) == 0; "

@@ -114,6 +114,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.slow
 def test_variants(variant, saved):
     quotes = read(saved(VARIANTS[variant]))
     assert_same(quotes, QUOTES)
@@ -280,6 +281,7 @@ def test_refusals(message, saved):
         max_size=4,
     )
 )
+@pytest.mark.slow
 def test_a_mangled_file_is_read_or_refused(saved, edits):
     text = lines(HEADER, *LINES[:10])
     for at, length, insert in edits:

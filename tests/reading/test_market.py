@@ -129,6 +129,7 @@ def test_barchart_stacked(fit):
     expect(fits, [(*days, r[0][-1], r[0][:-1], mid(*r[6:8])) for r in rows(name)], {"ok": 1})
 
 
+@pytest.mark.slow
 def test_barchart_side_by_side(fit):
     (name,) = Path().glob("nqm22*")
     days, fits = ("2022-06-01", "2022-06-17"), fit(str(name))
@@ -337,6 +338,7 @@ def test_a_history_of_futures_is_not_options(vendor, cli):
 
 
 @pytest.mark.parametrize("name", PANELS[:3])
+@pytest.mark.slow
 def test_real_rate_files_give_the_rates_of_the_panels(market, name):
     quotes = panel(market, name)
     for file in "fred_dtb3_1954_2018.csv", "fred_dtb3_2006_2026.csv":
@@ -348,6 +350,7 @@ def test_real_rate_files_give_the_rates_of_the_panels(market, name):
 
 
 @pytest.mark.parametrize("name", PANELS)
+@pytest.mark.slow
 def test_clean_panels_are_read_as_they_are_and_barely_screened(market, name):
     quotes = read(market / "panels" / f"{name}.csv.gz")
     assert_same(quotes, panel(market, name))
@@ -358,6 +361,7 @@ def test_clean_panels_are_read_as_they_are_and_barely_screened(market, name):
 
 
 @pytest.mark.parametrize("name", PANELS)
+@pytest.mark.slow
 def test_a_mistyped_price_in_every_chain(market, name):
     quotes = panel(market, name)
     chain = build_panel(quotes).chain_of_row

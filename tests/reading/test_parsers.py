@@ -63,6 +63,7 @@ def test_text_that_is_no_number(text):
 
 @many
 @given(TEXT, st.sampled_from(".,"))
+@pytest.mark.slow
 def test_any_text_is_a_finite_number_or_blank_or_refused(text, mark):
     try:
         assert not math.isinf(parse_number(text, mark))

@@ -41,6 +41,7 @@ def test_futures_among_the_quotes_reach_every_group(fit, run, tmp_path):
 
 
 @pytest.mark.parametrize("exercise", ["european", "american", "tree"])
+@pytest.mark.slow
 def test_the_same_input_fits_nothing_and_writes_nothing(
     fit, run, tmp_path, fitted_chains, exercise
 ):
@@ -53,6 +54,7 @@ def test_the_same_input_fits_nothing_and_writes_nothing(
     assert made_up.contents(run) == before
 
 
+@pytest.mark.slow
 def test_only_new_and_corrected_chains_are_fitted(fit, source, run, fitted_chains):
     fit(source)
     quotes = made_up.quotes(7)
@@ -173,6 +175,7 @@ sys.exit(main(sys.argv[2:]))
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.slow
 def test_a_kill_in_mid_commit_loses_nothing(python, fit, source, run, fitted_chains, sent, status):
     stopped = python(SIGNALLED, sent.value, "fit", source, "--model", "black", "--out", run)
     assert stopped.returncode == status

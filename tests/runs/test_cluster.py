@@ -27,6 +27,7 @@ def client(cache):
             yield client
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_on_the_loopback_alone(client):
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
     assert len({process.pid for process in processes}) == 3
@@ -62,6 +63,7 @@ def test_a_worker_killed_in_mid_run_changes_nothing(client, monkeypatch):
     pd.testing.assert_frame_equal(fits.table, rndjax.fit(quotes, model="black").table)
 
 
+@pytest.mark.slow
 def test_two_workers_from_the_command_line(python, source, run):
     script = "import sys; from rndjax._cli.app import main; sys.exit(main())"
     done = python(script, "fit", source, "--model", "black", "--workers", 2, "--out", run)
@@ -77,6 +79,7 @@ def test_a_scheduler_that_is_not_there(refused, source, run, monkeypatch):
         assert "no Dask scheduler answers" in refused(source, "--scheduler", address, "--out", run)
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_plain_fit():
     quotes = made_up.quotes()
     options = {"model": "black", "solver": "projected-gradient"}  # its optimiser holds closures

@@ -164,6 +164,7 @@ print(json.dumps(list(sys.modules)))
 """
 
 
+@pytest.mark.slow
 def test_start_up_imports_only_what_it_needs(python, source):
     def imported(*words):
         return set(json.loads(python(IMPORTS, "fit", *words).stdout.splitlines()[-1]))

@@ -61,12 +61,14 @@ def test_an_archive_grows_by_snapshots(fit, refused, run, tmp_path, timed, in_sm
     assert "(intraday)" in refused(path, "--model", "black", "--out", run)
 
 
+@pytest.mark.slow
 def test_figures_choose_by_day_or_by_time(timed):
     for date, shown in (DATE, "15:30"), (f"{DATE} 13:00", "13:00"):
         ax = rndjax.plot.density(timed, date=date, expiry=MONDAY, ax=Figure().subplots())
         assert ax.get_title("left").startswith(f"{DATE} {shown}, expiry {MONDAY} 16:00")
 
 
+@pytest.mark.slow
 def test_the_report_tells_snapshots_apart(timed, cli, run, tmp_path):
     timed.save(run)
     assert cli("report", run, "--until", DATE, "--out", page := tmp_path / "page.html")[0] == 0

@@ -27,6 +27,7 @@ def write(cli, fits, source, run):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.slow
 def test_a_table_has_the_format_of_its_name(write, tmp_path, command):
     for name in "x.csv", "x.parquet", "x.tsv.gz":
         assert write(command, tmp_path / name)[0] == 0

@@ -52,6 +52,7 @@ sys.exit(app.main())
 @pytest.mark.parametrize(
     "moment", ["importing", "swallowed", "compiling_in_a_thread", "compiling_in_the_main_thread"]
 )
+@pytest.mark.slow
 def test_ctrl_c_ends_the_program(python, moment):
     done = python(PROGRAM, moment)
     assert (done.returncode, done.stderr) == (130, "rndjax: interrupted\n")
