@@ -10,7 +10,7 @@ from rndjax._bench.measure import timed
 from rndjax._fit.inputs import prepare
 from rndjax._fit.specification import Specification
 from rndjax._runtime.batch import fit_chains
-from rndjax._runtime.chunk import Stepper
+from rndjax._runtime.stepper import Stepper
 from rndjax._solver.arrays import Lanes
 from rndjax._solver.schedule import Round
 

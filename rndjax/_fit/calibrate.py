@@ -21,7 +21,8 @@ from rndjax._solver.family import Family, Starts
 from rndjax._solver.implicit import differentiable
 from rndjax._solver.limits import unit_by_difference
 from rndjax._solver.objective import BLOCK, Blocks, Problem
-from rndjax._solver.search import Found, traced_search
+from rndjax._solver.search import Found
+from rndjax._solver.traced_search import traced_search
 from rndjax._solver.warm_start import Plan, solve, vega_weights
 
 

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 from jax import Device
 
-from rndjax._runtime.chunk import NO_WEIGHT, Stepper, describe, setting_table, weighted
+from rndjax._runtime.chunk import NO_WEIGHT, describe, setting_table, weighted
 from rndjax._runtime.devices import padded, shape_for
 from rndjax._runtime.kernels import Pool, Shape
+from rndjax._runtime.stepper import Stepper
 from rndjax._solver.arrays import Chains, Lanes, Points, Setting
 from rndjax._solver.levenberg import LEVENBERG
 from rndjax._solver.objective import Problem

@@ -1,27 +1,21 @@
 """Many starts for a few cheap steps, then ever fewer for longer, in ever higher precision.
 
 `search` runs on the host, which drops lanes between rounds and so does the least work.
-`traced_search` keeps every lane in place, so that it can run inside a user's `jax.jit`.
 """
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from rndjax._solver.arrays import Lanes, Values, namespace
-from rndjax._solver.descent import Objective, Solver, descend
 from rndjax._solver.family import Starts
 from rndjax._solver.schedule import Round, Stage
 
-_FIRST_DAMPING = 3e-3  # tuned with the factors of Levenberg-Marquardt
+FIRST_DAMPING = 3e-3  # tuned with the factors of Levenberg-Marquardt
 _RESUMED_DAMPING = 1e-5  # a lane that goes on with more points or digits is near its minimum
 _CRAWL = 1e-4  # a whole round that lowers the cost by less than this share ends a lane
 _SAME = 1e-4  # lanes whose costs differ by less than this share have found the same minimum
-# Implicit derivatives are only as accurate as the minimum that they are taken at.
-_POLISH = Stage(1, np.inf, Round(np.float64, 400, 1e-13))
 
 Advance = Callable[[Lanes, Round], Lanes]
 
@@ -34,7 +28,7 @@ class Found(NamedTuple):
     converged: Values
 
 
-def _leaders(lanes: Lanes, keep: int | None, within: Values, tolerance: Values) -> Lanes:
+def leaders(lanes: Lanes, keep: int | None, within: Values, tolerance: Values) -> Lanes:
     """Each chain's distinct lanes, best first. The places of the others have an infinite cost."""
     xp, chain = namespace(lanes.rows), np.arange(lanes.rows.shape[2])
     cost = xp.where(lanes.cost >= 0, lanes.cost, np.inf)
@@ -49,13 +43,13 @@ def _leaders(lanes: Lanes, keep: int | None, within: Values, tolerance: Values) 
     return Lanes(flat.take(order[kept, chain] * len(chain) + chain, 1)).updated(cost[kept, chain])
 
 
-def _resumed(lanes: Lanes, done: Values = False) -> Lanes:
+def resumed(lanes: Lanes, done: Values = False) -> Lanes:
     damping = namespace(lanes.rows).minimum(lanes.damping, _RESUMED_DAMPING)
     return lanes.updated(damping=damping, done=done)
 
 
-def _best(lanes: Lanes) -> Found:
-    best = _leaders(lanes, 1, np.inf, 0)
+def best_of(lanes: Lanes) -> Found:
+    best = leaders(lanes, 1, np.inf, 0)
     return Found(best.theta[:, 0], best.cost[0], best.done[0])
 
 
@@ -63,13 +57,13 @@ def _staged(
     advance: Advance, theta: np.ndarray, stages: Sequence[Stage], wanted: np.ndarray | bool = True
 ) -> Lanes:
     """Take the `wanted` chains' starts (parameter, start, chain) through the stages."""
-    lanes, last = Lanes.of(theta, np.where(wanted, 0, np.inf), _FIRST_DAMPING, False), None
+    lanes, last = Lanes.of(theta, np.where(wanted, 0, np.inf), FIRST_DAMPING, False), None
     for stage in stages:
         for repeat in range(stage.repeats):
             if last:
-                lanes = _leaders(lanes, stage.keep, stage.within, last.tolerance)
+                lanes = leaders(lanes, stage.keep, stage.within, last.tolerance)
                 if last._replace(steps=0) != stage.round._replace(steps=0):
-                    lanes = _resumed(lanes)  # it has not converged on these points and digits
+                    lanes = resumed(lanes)  # it has not converged on these points and digits
             live, before, last = lanes.live, lanes.cost.copy(), stage.round
             if not live.any():
                 break
@@ -88,33 +82,12 @@ def search(
     if starts.probes is not None:
         brief = first._replace(steps=int(round(first.steps * starts.probe_effort, 6)))
         probed = _staged(advance, starts.probes, [stages[0]._replace(round=brief)])
-        theta = np.concatenate([theta, _leaders(probed, starts.probes_kept, np.inf, 0).theta], 1)
-    found = _best(_staged(advance, theta, stages))
+        theta = np.concatenate([theta, leaders(probed, starts.probes_kept, np.inf, 0).theta], 1)
+    found = best_of(_staged(advance, theta, stages))
     worse = ~(found.cost <= parent_cost)
     if starts.parent is None or not worse.any():
         return found
-    again = _best(_staged(advance, starts.parent, stages[-1:], worse))
+    again = best_of(_staged(advance, starts.parent, stages[-1:], worse))
     return Found(
         *(np.where(again.cost < found.cost, *pair) for pair in zip(again, found, strict=True))
     )
-
-
-def traced_search(
-    objective: Objective, solver: Solver, starts: Starts, stages: Sequence[Stage]
-) -> Found:
-    """The same search for one chain, all in float64, and in one loop that is compiled once."""
-    groups = [group for group in (starts.main, starts.probes, starts.parent) if group is not None]
-    lanes = Lanes.of(jnp.concatenate(groups, 1), 0, _FIRST_DAMPING, False)
-    place, stages = np.arange(lanes.cost.size)[:, None], [*stages, _POLISH]
-
-    def run_stage(lanes: Lanes, orders: Array) -> tuple[Lanes, None]:
-        steps, tolerance, keep, within = orders
-        stepped = descend(objective, solver, Lanes(lanes.rows[..., 0]), steps, tolerance)
-        lanes = _leaders(Lanes(stepped.rows[..., None]), None, within, tolerance)
-        return _resumed(lanes, jnp.isinf(lanes.cost) | (place >= keep)), None
-
-    orders = [
-        (stage.round.steps * stage.repeats, stage.round.tolerance, after.keep, after.within)
-        for stage, after in zip(stages, [*stages[1:], _POLISH], strict=True)
-    ]
-    return _best(lax.scan(run_stage, lanes, jnp.array(orders))[0])

@@ -1,0 +1,58 @@
+"""Keeps what is made from the package's own kernels on disk, beside JAX's persistent cache."""
+
+import hashlib
+import uuid
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import jax
+
+from rndjax._solver.objective import Problem
+
+_DIGEST = hashlib.sha256().digest_size
+_TRACED_FOLDERS = "_pricing", "_solver", "_runtime", "_exercise", "_families"
+
+
+@cache
+def _code_version() -> str:
+    package, digest = Path(__file__).parents[1], hashlib.sha256(jax.__version__.encode())
+    for folder in _TRACED_FOLDERS:
+        for source in sorted((package / folder).rglob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()
+
+
+def read_entry(path: Path) -> bytes | None:
+    """What was stored, unless it is missing or damaged."""
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(stored[_DIGEST:]).digest() == stored[:_DIGEST]:
+            return stored[_DIGEST:]
+    return None
+
+
+def write_entry(path: Path, data: bytes) -> None:
+    draft = path.with_name(uuid.uuid4().hex)
+    with suppress(OSError):  # a cache that cannot be written only costs time
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(hashlib.sha256(data).digest() + data)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _is_ours(problem: Problem, described: str) -> bool:
+    """Whether all the traced code is the package's own. We cannot tell when a user's changes."""
+    # An address in the description belongs to a user's optimiser.
+    return type(problem.family).__module__.startswith("rndjax.") and " at 0x" not in described
+
+
+def entry_path(problem: Problem, described: str) -> Path | None:
+    """Where the kernel that is so described belongs, or None if it is not to be stored."""
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    if not folder or "://" in str(folder) or not _is_ours(problem, described):
+        return None
+    name = hashlib.sha256((_code_version() + described).encode()).hexdigest()
+    return Path(folder, "rndjax-traces", name)
