@@ -16,6 +16,13 @@ from rndjax._solver.objective import Problem
 from rndjax._solver.schedule import Round
 
 
+def prepare_stepping(
+    device: Device, problem: Problem, solver: Solver, shape: Shape, dtype: type
+) -> None:
+    """Start compiling what a `Stepper` will need."""
+    compiled(device, stepping_kernel, problem, solver, shape, dtype)
+
+
 class Stepper(NamedTuple):
     """Steps the lanes of one problem, on points and settings that a device holds."""
 
