@@ -22,7 +22,8 @@ from rndjax._runtime.devices import (
     shape_for,
     worker_count,
 )
-from rndjax._runtime.kernels import Shape, describing_kernel, stepping_kernel
+from rndjax._runtime.kernels import Shape, describing_kernel
+from rndjax._runtime.stepper import prepare_stepping
 from rndjax._solver.arrays import Chains, Limits, Setting, rounded
 from rndjax._solver.warm_start import Plan, solve
 
@@ -68,7 +69,7 @@ def _fit_chunk(
     shape, owner = shape_for(device, chains), chains.owners()
     # Asking for every kernel first lets them compile side by side.
     for problem, solver, dtype in plan.kernels():
-        compiled(device, stepping_kernel, problem, solver, shape, dtype)
+        prepare_stepping(device, problem, solver, shape, dtype)
     for problem in plan.problems:
         compiled(device, describing_kernel, problem, describing_shape(problem, shape))
     given = Setting(chains.unit, chains.forward - chains.unit, rate=chains.rate, tau=chains.tau)
