@@ -27,7 +27,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 }
 _MOST_KERNELS = 256  # each holds a megabyte or two
 _lock = threading.Lock()
-_kernels: dict[Hashable, Future[Compiled]] = {}
+_kernels: dict[Hashable, Future[Any]] = {}
 
 
 def trace(platform: str, builder: Callable[..., Kernel], problem: Problem, *static: Any) -> Traced:
@@ -63,12 +63,17 @@ def _compile(device: Device, *kernel: Any) -> Compiled:
 
 
 def compiled(device: Device, builder: Callable[..., Kernel], *static: Any) -> Future[Compiled]:
-    """Start compiling a kernel, unless that is under way or has succeeded."""
-    key = device, builder, *static
+    """Start compiling a kernel with XLA."""
+    return compiled_by(_compile, device, builder, *static)
+
+
+def compiled_by(compiler: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    """Start `compiler(*arguments)`, unless that is under way or has succeeded."""
+    key = *arguments, compiler
     with _lock:
         future = _kernels.pop(key, None)
         if future is None or (future.done() and future.exception()):
-            future = threads("rndjax-compile", cores()).submit(_compile, *key)
+            future = threads("rndjax-compile", cores()).submit(compiler, *arguments)
         _kernels[key] = future
         if len(_kernels) > _MOST_KERNELS:
             del _kernels[next(iter(_kernels))]  # the one that has gone unused for longest

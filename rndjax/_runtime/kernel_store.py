@@ -11,7 +11,7 @@ import jax
 from rndjax._solver.objective import Problem
 
 _DIGEST = hashlib.sha256().digest_size
-_TRACED_FOLDERS = "_pricing", "_solver", "_runtime", "_exercise", "_families"
+_TRACED_FOLDERS = "_pricing", "_solver", "_fused", "_runtime", "_exercise", "_families"
 
 
 @cache

@@ -1,26 +1,49 @@
 """Steps lanes that the host holds, a round at a time."""
 
-from __future__ import annotations
-
+import os
+import platform
+from collections.abc import Callable
+from concurrent.futures import Future
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
 from jax import Device
 
-from rndjax._runtime.compiler import compiled
+from rndjax._runtime.compiler import compiled, compiled_by
 from rndjax._runtime.devices import padded
 from rndjax._runtime.kernels import Pool, Shape, stepping_kernel
 from rndjax._solver.arrays import Lanes, Values
 from rndjax._solver.descent import Solver
+from rndjax._solver.levenberg import LEVENBERG
 from rndjax._solver.objective import Problem
 from rndjax._solver.schedule import Round
+
+# Fused kernels have been run on no other system, and a fault in machine code cannot be caught.
+_CAN_FUSE = (platform.system(), platform.machine()) == ("Linux", "x86_64") and bool(
+    find_spec("llvmlite")
+)
+
+
+def _fuse(device: Device, problem: Problem, dtype: type) -> Callable[..., None] | None:
+    from rndjax._runtime.fused_stepping import fused_kernel
+
+    return fused_kernel(problem, dtype)
+
+
+def _fused(device: Device, problem: Problem, solver: Solver, dtype: type) -> Future | None:
+    wanted = _CAN_FUSE and os.environ.get("RNDJAX_FUSED") != "0"
+    if wanted and device.platform == "cpu" and solver == LEVENBERG:
+        return compiled_by(_fuse, device, problem, dtype)
+    return None
 
 
 def prepare_stepping(
     device: Device, problem: Problem, solver: Solver, shape: Shape, dtype: type
 ) -> None:
     """Start compiling what a `Stepper` will need."""
-    compiled(device, stepping_kernel, problem, solver, shape, dtype)
+    if not _fused(device, problem, solver, dtype):
+        compiled(device, stepping_kernel, problem, solver, shape, dtype)
 
 
 class Stepper(NamedTuple):
@@ -36,12 +59,23 @@ class Stepper(NamedTuple):
 
     def advance(self, lanes: Lanes, order: Round) -> Lanes:
         """Step the live ones among lanes of the shape (start, chain), in place where it can."""
-        shape, rows = self.shape, np.ascontiguousarray(lanes.rows)
-        # Lanes of like width share a tile, so that little of it is padding.
+        rows = np.ascontiguousarray(lanes.rows, np.float64)
+        # Lanes of like width step together, so that little of the work is padding.
         by_width = np.argsort(self.counts, kind="stable")
         place, start = np.nonzero(lanes.live.T[by_width])
         chain = by_width[place]
         lane, flat = start * len(self.counts) + chain, rows.reshape(len(rows), -1)
+        fusing = _fused(self.device, self.problem, self.solver, order.dtype)
+        if kernel := fusing and fusing.result():
+            kernel(flat, lane, chain, self.settings, self.pool, order)
+        else:
+            self._advance_in_tiles(flat, lane, chain, order)
+        return Lanes(rows)
+
+    def _advance_in_tiles(
+        self, flat: np.ndarray, lane: np.ndarray, chain: np.ndarray, order: Round
+    ) -> None:
+        shape = self.shape
         kernel = compiled(
             self.device, stepping_kernel, self.problem, self.solver, shape, order.dtype
         ).result()
@@ -50,13 +84,12 @@ class Stepper(NamedTuple):
             some = slice(first, first + shape.lanes)
             used = -(-len(lane[some]) // tile)
             # The last tile is filled up with copies of the last lane.
-            tiles: np.ndarray = np.empty((count, len(rows), tile), order.dtype)
+            tiles: np.ndarray = np.empty((count, len(flat), tile), order.dtype)
             taken = flat.take(padded(lane[some], used * tile, np.intp).reshape(used, tile), 1)
             tiles[:used] = taken.swapaxes(0, 1)
             owners = padded(chain[some], shape.lanes, np.int32).reshape(count, tile)
             orders = *map(np.int32, (used, order.steps, order.points)), order.dtype(order.tolerance)
             stepped = np.asarray(kernel(tiles, owners, self.settings, self.pool, *orders))[:used]
-            flat[:, lane[some]] = stepped.swapaxes(0, 1).reshape(len(rows), -1)[
+            flat[:, lane[some]] = stepped.swapaxes(0, 1).reshape(len(flat), -1)[
                 :, : len(lane[some])
             ]
-        return Lanes(rows)
