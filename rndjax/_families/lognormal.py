@@ -220,9 +220,12 @@ class Mixture(Distribution):
 def _slopes(mixture: Components, points: Points) -> tuple[Array, Array, Array]:
     """The derivatives of the price in each component's mass and weight, and its density."""
     # The barrier keeps the logarithm out of the loop over strikes.
-    log_mean, sigma = lax.optimization_barrier((jnp.log(mixture.mean), mixture.sigma))
+    mean, log_mean, sigma = (
+        row[:, None]
+        for row in lax.optimization_barrier((mixture.mean, jnp.log(mixture.mean), mixture.sigma))
+    )
     by_mass, by_strike, density = black_terms(
-        log_mean[:, None] - points.log_strike, sigma[:, None], points.sign
+        log_mean - points.log_strike, sigma, points.sign, mean * (1 / points.strike)
     )
     # Without the barrier XLA works these out again in every sum that reads them.
     return lax.optimization_barrier((by_mass, by_strike * points.strike, density))

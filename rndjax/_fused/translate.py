@@ -13,12 +13,13 @@ from rndjax._fused.elementary import FUNCTIONS
 from rndjax._fused.graph import INDEX, Graph, Node, NotFusable
 
 _TYPES = set(map(np.dtype, (bool, np.int32, np.int64, np.float32, np.float64)))
-_LARGEST_ARRAY = 4096
+_LARGEST_ARRAY = 512  # a function of larger ones would take far longer to compile than in XLA
 _MOST_UNROLLED = 64
 _ELEMENTWISE = {
     *("add", "sub", "mul", "neg", "abs", "sqrt", "and", "or", "not"),
     *("eq", "ne", "lt", "le", "gt", "ge", "shift_left", "shift_right_arithmetic"),
 }
+_REDUCTIONS = {"reduce_sum": "add"} | {f"reduce_{op}": op for op in ("max", "min", "and", "or")}
 _UNCHANGED = {"optimization_barrier", "stop_gradient", "copy"}
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
@@ -45,7 +46,11 @@ def call(graph: Graph, function: Callable[..., Any], *arguments: Any) -> Any:
         for each in values
     ]
     with jax.enable_x64(True):
-        return _Translator(graph).run(jax.make_jaxpr(function)(*types), values)[0][()]
+        program = jax.make_jaxpr(function)(*types)
+        try:
+            return _Translator(graph).run(program, values)[0][()]
+        except (TypeError, KeyError, ValueError) as error:  # JAX may change a primitive's form
+            raise NotFusable(str(error)) from error
 
 
 @cache
@@ -119,6 +124,8 @@ class _Translator:
             return arrays
         if name in _ELEMENTWISE:
             return self._apply(name, *arrays)
+        if name in _REDUCTIONS:
+            return self._reduce(_REDUCTIONS[name], arrays[0], parameters["axes"])
         if name in FUNCTIONS and arrays[0].size:
             return self.run(_elementary(name, arrays[0].flat[0].dtype), arrays)
         if (rule := getattr(self, f"on_{name}", None)) is None:
@@ -172,12 +179,6 @@ class _Translator:
         return reduce(
             lambda *pair: self._primitive(operation, list(map(np.asarray, pair)), {}), rows
         )
-
-    def on_reduce_sum(self, array: np.ndarray, *, axes: tuple[int, ...], **_: Any) -> np.ndarray:
-        return self._reduce("add", array, axes)
-
-    def on_reduce_and(self, array: np.ndarray, *, axes: tuple[int, ...], **_: Any) -> np.ndarray:
-        return self._reduce("and", array, axes)
 
     def on_iota(self, *, dtype: Any, shape: tuple, dimension: int, **_: Any) -> np.ndarray:
         return _each(partial(self.graph.constant, dtype=dtype), np.indices(shape)[dimension])

@@ -1,11 +1,13 @@
 """The stepping kernel as one fused loop, which a CPU runs on the host's own arrays."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, Device
 
 from rndjax._fused.graph import INDEX, Graph, Node, NotFusable
 from rndjax._fused.machine_code import Loaded, object_code, processor, vector_width
@@ -15,10 +17,13 @@ from rndjax._runtime.kernels import Pool
 from rndjax._solver.arrays import Lanes, Points, Setting, Values
 from rndjax._solver.descent import Objective, descend
 from rndjax._solver.levenberg import LEVENBERG
+from rndjax._solver.limits import HARMLESS
 from rndjax._solver.objective import Blocks, Problem
 from rndjax._solver.schedule import Round
+from rndjax._solver.search import FIRST_DAMPING
 
 _FIELDS = len(Points._fields)
+_TRIAL_LANES, _TRIAL_POINTS, _TRIAL_STEPS = 8, 24, 2
 
 
 def _buffers(dtype: type) -> dict[str, type]:
@@ -34,6 +39,38 @@ def _buffers(dtype: type) -> dict[str, type]:
     }
 
 
+class FusedKernel:
+    """Levenberg-Marquardt steps on one problem, in one precision."""
+
+    def __init__(self, code: bytes, dtype: type) -> None:
+        self._run = Loaded(code, _buffers(dtype))
+
+    def __call__(
+        self,
+        rows: np.ndarray,
+        place: np.ndarray,
+        chain: np.ndarray,
+        settings: Values,
+        pool: Pool,
+        order: Round,
+    ) -> None:
+        """Step, in place, the lanes at these places of `rows`, which belong to these chains."""
+        points, first, size = map(np.asarray, pool)
+        self._run(
+            len(place),
+            rows=rows,
+            place=place.astype(np.int32),
+            chain=chain.astype(np.int32),
+            settings=np.asarray(settings),
+            points=points,
+            first=first,
+            size=size,
+            counts=np.array([rows.shape[1], order.steps, order.points], np.int32),
+            tolerance=np.array([order.tolerance], order.dtype),
+            gathered=np.empty((size.max(), _FIELDS, vector_width(order.dtype)), order.dtype),
+        )
+
+
 def _source(dtype: type, first: Array, size: Array, limit: Array, place: Array) -> Array:
     taken = jnp.minimum(size, limit)
     stride = size.astype(dtype) / taken.astype(dtype)
@@ -42,7 +79,16 @@ def _source(dtype: type, first: Array, size: Array, limit: Array, place: Array) 
     )
 
 
-def _graph(problem: Problem, dtype: type) -> Graph:
+def _one_lane(
+    problem: Problem, rows: Array, settings: Array, points: Array, filled: Array, *orders: Array
+) -> Array:
+    setting = problem.setting(settings.astype(points.dtype)[:, None])
+    objective = Objective(problem, setting, Blocks(points, filled))
+    return descend(objective, LEVENBERG, Lanes(rows.astype(points.dtype)[:, None]), *orders).rows
+
+
+def _graph(one_lane: Callable[..., Array], row_count: int, dtype: type) -> Graph:
+    """Reads a lane and its points, steps it, and writes it back."""
     graph = Graph(_buffers(dtype))
     number = partial(graph.constant, dtype=INDEX)
     add, times = partial(graph.apply, "add"), partial(graph.apply, "mul")
@@ -63,20 +109,13 @@ def _graph(problem: Problem, dtype: type) -> Graph:
         return [add(state[0], number(1))]
 
     graph.loop(lambda state: graph.apply("lt", state[0], widest), gather, [number(0)])
-
-    def advance(rows: Array, settings: Array, points: Array, *orders: Array) -> Array:
-        setting = problem.setting(settings.astype(dtype)[:, None])
-        objective = Objective(problem, setting, Blocks(points, orders[0]))
-        return descend(objective, LEVENBERG, Lanes(rows.astype(dtype)[:, None]), *orders[1:]).rows
-
-    row_count = len(Lanes.of(np.zeros(problem.feasible.size), 0, 0, 0).rows)
     cells = [add(times(places, number(row)), place) for row in range(row_count)]
     stepped = call(
         graph,
-        advance,
+        one_lane,
         [graph.read("rows", cell) for cell in cells],
         read_row("settings", chain, len(Setting._fields)),
-        Stored("gathered", (1 << 15, _FIELDS, 1, 1)),
+        Stored("gathered", (_TRIAL_POINTS, _FIELDS, 1, 1)),
         widest,
         steps,
         graph.read("tolerance", number(0)),
@@ -86,42 +125,62 @@ def _graph(problem: Problem, dtype: type) -> Graph:
     return graph
 
 
-def fused_kernel(problem: Problem, dtype: type) -> Callable[..., None] | None:
-    """Levenberg-Marquardt steps on this problem, or None if only XLA can compile them."""
-    width = vector_width(dtype)
+def _agrees(kernel: FusedKernel, one_lane: Values, start: np.ndarray, dtype: type) -> bool:
+    """Whether a few steps on made-up chains end at the costs that XLA's do."""
+    order, lanes = Round(dtype, _TRIAL_STEPS, 0.0), np.arange(_TRIAL_LANES, dtype=np.int32)
+    # Strikes in steps of the golden ratio, so that the first few cover the range too.
+    strike = 0.75 + 0.6 * (np.arange(_TRIAL_POINTS) * 0.618 % 1)
+    price = 0.04 * np.exp(-12 * abs(strike - 1))
+    points = np.c_[strike, np.log(strike), np.sign(strike - 1), price, np.ones_like(strike)]
+    pool = Pool(np.r_[points[:1] * [1, 1, 1, 1, 0], points], 1 + 0 * lanes, _TRIAL_POINTS - lanes)
+    setting, rows = np.array(HARMLESS._replace(rate=0.05)), start.copy()
+    kernel(rows, lanes, lanes, np.tile(setting, (_TRIAL_LANES, 1)), pool, order)
+    blocks, orders = points.astype(dtype)[..., None, None], (np.int32(order.steps), dtype(0))
+    calls = [(start[:, lane], setting, blocks, pool.size[lane], *orders) for lane in lanes]
+    plain = compile_quickly(one_lane.lower(*calls[0]))
+    expected = Lanes(np.hstack([plain(*arguments) for arguments in calls])).cost
+    close = np.isclose(Lanes(rows).cost, expected, np.finfo(dtype).eps ** 0.3, 0)
+    return bool(close.all() and np.isfinite(expected).any())
+
+
+def compile_quickly(lowered: Values) -> Values:
+    try:
+        return lowered.compile(
+            {
+                "xla_backend_optimization_level": 0,
+                "xla_cpu_use_fusion_emitters": False,
+                "xla_cpu_parallel_codegen_split_count": 1,
+            }
+        )
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile()
+
+
+def _checked_code(problem: Problem, dtype: type) -> bytes:
+    """The kernel's object code, or none if only XLA can be trusted with the problem."""
+    one_lane = jax.jit(partial(_one_lane, problem))
+    start = Lanes.of(problem.feasible.scattered(_TRIAL_LANES, 0)[..., 0], 0, FIRST_DAMPING, False)
+    try:
+        code = object_code(_graph(one_lane, len(start.rows), dtype), vector_width(dtype))
+    except NotFusable:
+        return b""
+    if _agrees(FusedKernel(code, dtype), one_lane, start.rows, dtype):
+        return code
+    warnings.warn(
+        f"the fast kernel for {problem.family.name} does not agree with XLA's, so XLA's is used: "
+        "the fits are right but slower; please report this",
+        stacklevel=1,
+    )
+    return b""
+
+
+def fused_kernel(device: Device, problem: Problem, dtype: type) -> FusedKernel | None:
+    """The kernel, from the store if it is there, or None if the problem cannot be fused."""
     path = entry_path(problem, repr(("fused", problem, dtype, processor())))
-    if (code := path and read_entry(path)) is None:
-        try:
-            code = object_code(_graph(problem, dtype), width)
-        except NotFusable:
-            code = b""
+    code = read_entry(path) if path else None
+    if code is None:
+        with jax.enable_x64(True), jax.default_device(device):
+            code = _checked_code(problem, dtype)
         if path:
             write_entry(path, code)
-    if not code:
-        return None
-    loaded = Loaded(code, _buffers(dtype))
-
-    def advance(
-        rows: np.ndarray,
-        place: np.ndarray,
-        chain: np.ndarray,
-        settings: Values,
-        pool: Pool,
-        order: Round,
-    ) -> None:
-        points, first, size = map(np.asarray, pool)
-        loaded(
-            len(place),
-            rows=rows,
-            place=place.astype(np.int32),
-            chain=chain.astype(np.int32),
-            settings=np.asarray(settings),
-            points=points,
-            first=first,
-            size=size,
-            counts=np.array([rows.shape[1], order.steps, order.points], np.int32),
-            tolerance=np.array([order.tolerance], dtype),
-            gathered=np.empty((size.max(), _FIELDS, width), dtype),
-        )
-
-    return advance
+    return FusedKernel(code, dtype) if code else None

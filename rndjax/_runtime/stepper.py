@@ -28,7 +28,7 @@ _CAN_FUSE = (platform.system(), platform.machine()) == ("Linux", "x86_64") and b
 def _fuse(device: Device, problem: Problem, dtype: type) -> Callable[..., None] | None:
     from rndjax._runtime.fused_stepping import fused_kernel
 
-    return fused_kernel(problem, dtype)
+    return fused_kernel(device, problem, dtype)
 
 
 def _fused(device: Device, problem: Problem, solver: Solver, dtype: type) -> Future | None:

@@ -8,7 +8,7 @@ from rndjax._solver.objective import Problem
 BLACK_SIGMA = 1e-5, 10.0  # no price tells a total sigma beyond these from the end itself
 _FAR = 20.0  # stands for no limit on a logarithm, and stays finite in float32
 _WIDE = Setting(1.0, 0.0, 0.1, 1.0, *BLACK_SIGMA, 0.2, 5.0, -_FAR, _FAR, _FAR, 0.0, 4.0, 0.0, 1.0)
-_HARMLESS = _WIDE._replace(sigma_low=0.05, sigma_high=0.2, mean_low=0.5, mean_high=2.0)
+HARMLESS = _WIDE._replace(sigma_low=0.05, sigma_high=0.2, mean_low=0.5, mean_high=2.0)
 
 
 def unit_by_difference(farthest: Values, time_value: Values) -> Values:
@@ -69,5 +69,5 @@ def after_black(
     least, most = problem.family.sigma_limits(xp.clip(centre, low, high), setting.scaled)
     inside = low < high if problem.free_mean else (low < 1) & (high > 1)
     room = inside & (sigma_low <= sigma_high) & (least <= most)
-    pairs = zip(setting, _filled(_HARMLESS, given), strict=True)
+    pairs = zip(setting, _filled(HARMLESS, given), strict=True)
     return problem.setting([xp.where(room, *pair) for pair in pairs]), room
