@@ -40,7 +40,7 @@ def _exp_series(single: bool) -> list[float]:
     if not single:
         return [1 / math.factorial(power) for power in range(1, 14)]
     r = np.cos(np.linspace(0, np.pi, 40)) * _LN2 / 2
-    return _fitted(r, np.expm1(r) / r, 4)
+    return _fitted(r, np.expm1(r) / r, 5)
 
 
 def exp(x: Array) -> Array:

@@ -1,6 +1,5 @@
 """The stepping kernel as one fused loop, which a CPU runs on the host's own arrays."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -9,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, Device
 
-from rndjax._fused.graph import INDEX, Graph, Node, NotFusable
+from rndjax._fused.graph import INDEX, Graph, KernelFault, Node, NotFusable
 from rndjax._fused.machine_code import Loaded, object_code, processor, vector_width
 from rndjax._fused.translate import Stored, call
-from rndjax._runtime.kernel_store import entry_path, read_entry, write_entry
+from rndjax._runtime.kernel_store import entry_path, is_ours, read_entry, write_entry
 from rndjax._runtime.kernels import Pool
 from rndjax._solver.arrays import Lanes, Points, Setting, Values
 from rndjax._solver.descent import Objective, descend
@@ -156,22 +155,19 @@ def compile_quickly(lowered: Values) -> Values:
         return lowered.compile()
 
 
-def _checked_code(problem: Problem, dtype: type) -> bytes:
-    """The kernel's object code, or none if only XLA can be trusted with the problem."""
+def _object_code(problem: Problem, dtype: type, check: bool) -> bytes:
+    """Empty if only XLA can compile the problem."""
     one_lane = jax.jit(partial(_one_lane, problem))
     start = Lanes.of(problem.feasible.scattered(_TRIAL_LANES, 0)[..., 0], 0, FIRST_DAMPING, False)
     try:
         code = object_code(_graph(one_lane, len(start.rows), dtype), vector_width(dtype))
     except NotFusable:
         return b""
-    if _agrees(FusedKernel(code, dtype), one_lane, start.rows, dtype):
-        return code
-    warnings.warn(
-        f"the fast kernel for {problem.family.name} does not agree with XLA's, so XLA's is used: "
-        "the fits are right but slower; please report this",
-        stacklevel=1,
-    )
-    return b""
+    if check and not _agrees(FusedKernel(code, dtype), one_lane, start.rows, dtype):
+        if is_ours(problem):
+            raise KernelFault(f"on {problem.family.name} its steps differ from XLA's")
+        return b""  # a user's family may just make no sense of the made-up chains
+    return code
 
 
 def fused_kernel(device: Device, problem: Problem, dtype: type) -> FusedKernel | None:
@@ -179,8 +175,11 @@ def fused_kernel(device: Device, problem: Problem, dtype: type) -> FusedKernel |
     path = entry_path(problem, repr(("fused", problem, dtype, processor())))
     code = read_entry(path) if path else None
     if code is None:
+        # A check takes as long as compiling does. So of our own families, which the tests check,
+        # only the smallest are checked here. Every fit begins with one of them, Black's.
+        check = problem.shape.size == 1 or not is_ours(problem)
         with jax.enable_x64(True), jax.default_device(device):
-            code = _checked_code(problem, dtype)
+            code = _object_code(problem, dtype, check)
         if path:
             write_entry(path, code)
     return FusedKernel(code, dtype) if code else None

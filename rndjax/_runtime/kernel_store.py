@@ -43,16 +43,16 @@ def write_entry(path: Path, data: bytes) -> None:
             draft.unlink(missing_ok=True)
 
 
-def _is_ours(problem: Problem, described: str) -> bool:
-    """Whether all the traced code is the package's own. We cannot tell when a user's changes."""
-    # An address in the description belongs to a user's optimiser.
-    return type(problem.family).__module__.startswith("rndjax.") and " at 0x" not in described
+def is_ours(problem: Problem) -> bool:
+    """Whether the problem's code is the package's own, and not a user's."""
+    return type(problem.family).__module__.startswith("rndjax.")
 
 
 def entry_path(problem: Problem, described: str) -> Path | None:
     """Where the kernel that is so described belongs, or None if it is not to be stored."""
     folder = jax.config.values["jax_compilation_cache_dir"]
-    if not folder or "://" in str(folder) or not _is_ours(problem, described):
+    # We cannot tell when a user's code changes. An address belongs to a user's optimiser.
+    if not folder or "://" in str(folder) or not is_ours(problem) or " at 0x" in described:
         return None
     name = hashlib.sha256((_code_version() + described).encode()).hexdigest()
     return Path(folder, "rndjax-traces", name)

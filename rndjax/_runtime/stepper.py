@@ -2,14 +2,15 @@
 
 import os
 import platform
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
-from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
 from jax import Device
 
+from rndjax._fused.graph import KernelFault
 from rndjax._runtime.compiler import compiled, compiled_by
 from rndjax._runtime.devices import padded
 from rndjax._runtime.kernels import Pool, Shape, stepping_kernel
@@ -20,19 +21,27 @@ from rndjax._solver.objective import Problem
 from rndjax._solver.schedule import Round
 
 # Fused kernels have been run on no other system, and a fault in machine code cannot be caught.
-_CAN_FUSE = (platform.system(), platform.machine()) == ("Linux", "x86_64") and bool(
-    find_spec("llvmlite")
-)
+_CAN_FUSE = (platform.system(), platform.machine()) == ("Linux", "x86_64")
+_failures: list[str] = []  # after one, no fused kernel is trusted
 
 
 def _fuse(device: Device, problem: Problem, dtype: type) -> Callable[..., None] | None:
-    from rndjax._runtime.fused_stepping import fused_kernel
+    try:
+        from rndjax._runtime.fused_stepping import fused_kernel
 
-    return fused_kernel(device, problem, dtype)
+        return fused_kernel(device, problem, dtype)
+    except (ImportError, OSError, KernelFault) as error:
+        _failures.append(str(error))
+        warnings.warn(
+            f"the fused kernel failed ({error}), so XLA's is used, which is as right but slower: "
+            "please report this, and set RNDJAX_FUSED=0 meanwhile",
+            stacklevel=1,
+        )
+        return None
 
 
 def _fused(device: Device, problem: Problem, solver: Solver, dtype: type) -> Future | None:
-    wanted = _CAN_FUSE and os.environ.get("RNDJAX_FUSED") != "0"
+    wanted = _CAN_FUSE and not _failures and os.environ.get("RNDJAX_FUSED") != "0"
     if wanted and device.platform == "cpu" and solver == LEVENBERG:
         return compiled_by(_fuse, device, problem, dtype)
     return None

@@ -99,14 +99,13 @@ def test_the_unit_of_price_does_not_matter(unit):
     assert_allclose(fit(scaled, model="mln3").table.rmse / unit, fit(model="mln3").table.rmse, 1e-6)
 
 
-def test_a_second_panel_traces_nothing(monkeypatch):
-    traces, trace = [], compiler.trace
+def test_a_second_panel_compiles_nothing(monkeypatch):
     monkeypatch.setattr(compiler, "_kernels", {})
-    monkeypatch.setattr(compiler, "trace", lambda *args: traces.append(1) or trace(*args))
     fit()
-    assert len(traces) == 4
+    kernels = dict(compiler._kernels)
+    assert len(kernels) == 4
     assert len(fit(panel(300, seed=1)).table) == 300
-    assert len(traces) == 4
+    assert compiler._kernels == kernels
 
 
 def test_thousands_of_starts_end_no_worse():
