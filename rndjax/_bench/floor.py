@@ -18,7 +18,7 @@ _POINTS, _PASSES = 32, 500  # on a CPU that many points of a tile stay in the fi
 def calls_per_term(dtype: type) -> dict[str, int]:
     """For one component at one point, counted in the pricing kernel itself."""
     with jax.enable_x64(True):
-        program = str(jax.make_jaxpr(black_terms)(*np.ones((3, 1), dtype)))
+        program = str(jax.make_jaxpr(black_terms)(*np.ones((4, 1), dtype)))
     return {name: len(re.findall(rf"= {name}\b", program)) for name in _FUNCTIONS}
 
 

@@ -212,14 +212,14 @@ class _Translator:
     def on_slice(
         self, array: np.ndarray, *, start_indices: tuple, limit_indices: tuple, strides: Any
     ) -> np.ndarray:
-        return array[*map(slice, start_indices, limit_indices, strides or [1] * array.ndim), ...]
+        return array[tuple(map(slice, start_indices, limit_indices, strides or [1] * array.ndim))]
 
     def on_dynamic_slice(self, array: Any, *starts: np.ndarray, slice_sizes: tuple) -> np.ndarray:
         if not isinstance(array, Stored):
             return array[_window(_known(starts), slice_sizes, array.shape)]
         assert slice_sizes == (1, *array.shape[1:])
         graph, size = self.graph, int(np.prod(slice_sizes))
-        slot = graph.apply("mul", starts[0][()], graph.constant(size, INDEX))
+        slot = graph.apply("mul", starts[0].item(), graph.constant(size, INDEX))
         return _each(partial(graph.load, array.buffer, slot), np.arange(size).reshape(slice_sizes))
 
     def on_scatter(

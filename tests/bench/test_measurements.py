@@ -60,8 +60,6 @@ def test_terms_are_counted_until_each_lane_converges():
     )
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_floor_finds_the_calls_of_the_pricing_kernel(dtype):
-    calls = floor.calls_per_term(dtype)
-    assert calls["exp"] >= 1
-    assert 2 <= sum(calls.values()) <= 3
+def test_the_floor_finds_the_calls_of_the_pricing_kernel():
+    assert floor.calls_per_term(np.float32) == {"erfc": 0, "exp": 1}
+    assert floor.calls_per_term(np.float64) == {"erfc": 2, "exp": 1}
