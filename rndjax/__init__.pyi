@@ -28,6 +28,7 @@ from ._pricing.distribution import Distribution as Distribution
 from ._pricing.implied import implied_volatility as implied_volatility
 from ._pricing.simulation import simulate_price as simulate_price
 from ._reading.read_quotes import read_quotes as read_quotes
+from ._runs.removal import remove as remove
 from ._screening.screen import Screen as Screen
 from ._solver.arrays import Setting as Setting
 from ._solver.constraints import Box as Box

@@ -16,6 +16,7 @@ from rndjax._errors import InputError
 COMMANDS = (
     "demo",
     "fit",
+    "remove",
     "check",
     "stats",
     "weekly",

@@ -1,17 +1,23 @@
 """The Dask cluster of `--workers` and `--scheduler`."""
 
 import logging
+import os
 import signal
+import tempfile
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from rndjax import __version__
 from rndjax._arguments import whole
 from rndjax._cli.cache_folder import use_compilation_cache
 from rndjax._cli.console import say
 from rndjax._errors import InputError
+from rndjax._runs.fingerprints import code_digest
+from rndjax._runs.workers import Workers
 from rndjax._runtime.devices import cores
+from rndjax._tables.containers import InputFile
 
 try:
     import dask
@@ -22,6 +28,7 @@ except ImportError:
 
 MOST_WORKERS = 1024
 PATIENCE = 10  # seconds for a scheduler to answer
+_MOST_TASKS = 4  # at once on a worker, each of which holds a batch in memory
 _LOCAL_CONFIG = {
     "distributed.worker.multiprocessing-method": "spawn",  # a fork after JAX has started hangs
     "distributed.worker.profile.enabled": False,
@@ -64,6 +71,32 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Client]:
                 f"the cluster lost its scheduler or its workers ({type(error).__name__}): check "
                 "their logs and memory, and repeat the command (a run keeps what was committed)"
             ) from None
+
+
+def sharing_workers(
+    client: Client, files: list[InputFile], scratch: Path, on_accelerators: bool
+) -> Workers | None:
+    """The workers, if each has this code, sees the same files and can write in `scratch`."""
+    paths = [file.path for file in files]
+    if (here := _view(paths, scratch)) is None:
+        return None
+    if any(view != here for view in client.run(_view, paths, scratch, on_error="return").values()):
+        return None
+    # A batch already keeps all of a worker's cores busy, and an accelerator's is large.
+    most, threads = 2 if on_accelerators else _MOST_TASKS, client.nthreads().values()
+    window = sum(min(2 * count + 1, most) for count in threads)
+    return Workers(client.get_executor(pure=False), len(threads), window, scratch)
+
+
+def _view(paths: list[Path], scratch: Path) -> tuple[str, list[tuple[int, int]]] | None:
+    """What this process sees. The name of `scratch` is new, so no other machine has its like."""
+    try:
+        with tempfile.TemporaryFile(dir=scratch):
+            if not all(path.is_file() and os.access(path, os.R_OK) for path in paths):
+                return None
+            return code_digest(), [(s.st_size, s.st_mtime_ns) for s in map(Path.stat, paths)]
+    except OSError:
+        return None
 
 
 def _local(workers: int) -> LocalCluster:

@@ -1,7 +1,7 @@
 """`rndjax event`: what changed on a date, or what is priced in for one."""
 
 from rndjax._cli.console import complain
-from rndjax._cli.saved_run import Switch, Texts, give_table, only_with, open_run, pool_of
+from rndjax._cli.saved_run import Chosen, Switch, Texts, give_table, only_with, open_run, pool_of
 from rndjax._errors import InputError
 
 
@@ -11,6 +11,7 @@ def event(
     /,
     *,
     out: str | None = None,
+    chosen: Chosen | None = None,
     horizon: float | None = None,
     extrapolate: Switch = False,
     pool: Texts = None,
@@ -18,7 +19,6 @@ def event(
     statistic: str | None = None,
     count: int | None = None,
     figure: str | None = None,
-    underlying: str | None = None,
     expiry: str | None = None,
 ) -> None:
     """Show what changed on a date, and how unusual that is. Without a date, list the largest days.
@@ -35,22 +35,22 @@ def event(
         priced_move: Instead give the move that earlier dates' options price in for the date.
         statistic: What the largest days are ranked by; sd unless given.
         count: How many of the largest days of each underlying; 10 unless given.
-        figure: Also draw the densities before and after, to this PNG, PDF or SVG file.
-        underlying: The figure's underlying; the first unless given.
+        figure: Also draw the densities before and after, to this PNG, PDF or SVG file. They are
+            those of the first underlying that is chosen.
         expiry: The figure's expiry; the nearest unless given.
     """
     from rndjax._statuses import STATUSES
 
     only_with("--horizon DAYS", horizon is not None, extrapolate=extrapolate, pool=pool)
     only_with("a date", date, priced_move=priced_move, figure=figure)
-    only_with("--figure NAME.png", figure, underlying=underlying, expiry=expiry)
+    only_with("--figure NAME.png", figure, expiry=expiry)
     if date and (statistic, count) != (None, None):
         raise InputError("--statistic and --count are for the largest days: leave out the date")
     if priced_move and (horizon, figure) != (None, None):
         raise InputError("--priced-move compares expiries: drop --horizon and --figure")
     if figure is not None and not figure.lower().endswith((".png", ".pdf", ".svg")):
         raise InputError(f"cannot draw to {figure!r}: give a name ending in .png, .pdf or .svg")
-    fits = open_run(run, out)
+    fits = open_run(run, out, chosen)
     subject = (
         fits
         if horizon is None
@@ -67,7 +67,7 @@ def event(
         from rndjax._tables.write import replacing
 
         picture = Figure(figsize=(6.4, 4), layout="constrained")
-        plot.event(subject, date, underlying=underlying, expiry=expiry, ax=picture.subplots())
+        plot.event(subject, date, expiry=expiry, ax=picture.subplots())
         with replacing(figure) as draft:
             picture.savefig(draft, dpi=200)
     give_table(table, out)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import gc
 import sys
+import tempfile
 from collections import Counter
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Group, Parameter
@@ -56,9 +59,11 @@ def fit(
     from rndjax._cli.destination import check_folder, check_table
     from rndjax._fit.functions import fit_panel
     from rndjax._fit.specification import completed
+    from rndjax._reading.options import ReadOptions
     from rndjax._runs.archive import open_archive
     from rndjax._runs.batches import Batches
-    from rndjax._runtime.devices import find_devices
+    from rndjax._runs.regrouping import RegroupedInput
+    from rndjax._runs.workers import accelerator_chains
     from rndjax._tables.write import TABLE_SUFFIXES, local_path, write_table
 
     reading, fitting = reading or Reading(), fitting or Fitting()
@@ -73,30 +78,38 @@ def fit(
             run = check_folder(out, inputs)
     specification = fitting.specification(reading)
     use_compilation_cache()
-    if scheduler is None:
-        find_devices(device)
+    is_local = workers is None and scheduler is None
+    chains = accelerator_chains(device) if is_local else 0
     with ExitStack() as stack:
-        archive, client, side_by_side = None, None, 2
+        archive = None
         if run:
             archive = stack.enter_context(open_archive(run, specification.to_json(), completed))
-        if workers is not None or scheduler is not None:
-            from rndjax._cli.cluster import cluster
+        scratch = archive.scratch if archive else stack.enter_context(_temporary_folder())
+        quotes = RegroupedInput(files, ReadOptions(**reading.keywords()), scratch)
+        fit_frame = partial(fit_panel, specification=specification, device=device)
+        side_by_side = 2
+        if not is_local:
+            from rndjax._cli import cluster
 
-            client = stack.enter_context(cluster(workers, scheduler))
-            threads = sum(client.nthreads().values())
-            side_by_side = min(2 + threads // _THREADS_PER_BATCH, _MOST_BATCHES)
-        fit_frame = partial(fit_panel, specification=specification, device=device, executor=client)
-        quotes = _read(files, reading, archive, stack)
+            client = stack.enter_context(cluster.cluster(workers, scheduler))
+            chains = max(client.run(accelerator_chains, device).values())
+            quotes.workers = cluster.sharing_workers(client, quotes.files, scratch, chains > 0)
+            if not quotes.workers:
+                say("note: not every worker sees these files, so workers get only the search")
+                fit_frame = partial(fit_frame, executor=client)
+                threads = sum(client.nthreads().values())
+                side_by_side = min(2 + threads // _THREADS_PER_BATCH, _MOST_BATCHES)
+        _read(quotes, archive)
         with progress_bar("fitting") as advance:
-            batches = Batches(fit_frame, archive, advance, side_by_side)
-            table = batches.fit(quotes)
+            batches = Batches(fit_frame, quotes, archive, advance, chains, side_by_side)
+            table = batches.fit()
         _refuse_if_none_fitted(table)
         if out and not run:
             write_table(table, out)
     say()
     say(summarise(table, specification.to_json()))
     if archive:
-        _show_changes(str(run), len(table), batches.counts, archive.kept)
+        _show_changes(str(run), len(table), batches.counts, len(archive.kept))
     else:
         say(f"\nwrote {out}" if out else "\nnothing was saved: give --out NAME.csv or --out FOLDER")
 
@@ -112,21 +125,29 @@ def _import_engine() -> None:
             gc.enable()
 
 
-def _read(
-    files: list[str], reading: Reading, archive: Archive | None, stack: ExitStack
-) -> RegroupedInput:
+@contextmanager
+def _temporary_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="rndjax-", ignore_cleanup_errors=True) as name:
+        yield Path(name)
+
+
+def _read(quotes: RegroupedInput, archive: Archive | None) -> None:
     import pandas as pd
 
-    from rndjax._reading.options import ReadOptions
-    from rndjax._runs.regrouping import RegroupedInput
+    from rndjax._reading.notes import counted
+    from rndjax._runs.skipping import admit
 
-    options, scratch = ReadOptions(**reading.keywords()), archive.scratch if archive else None
-    quotes = stack.enter_context(closing(RegroupedInput(options, scratch)))
     with progress_bar("reading quotes") as advance:
-        quotes.read(files, advance)
-        archive.admit(quotes) if archive else quotes.regroup()
+        if archive:
+            skipped = admit(quotes, archive, advance)
+        else:
+            skipped = 0
+            quotes.read(advance)
+            quotes.regroup()
+            quotes.finish()
+    if skipped:
+        say(f"skipped {skipped:,} of {counted(len(quotes.files), 'file')} as unchanged")
     show_notes(quotes.notes.attach(pd.DataFrame()))
-    return quotes
 
 
 def _refuse_if_none_fitted(table: pd.DataFrame) -> None:
@@ -139,10 +160,10 @@ def _refuse_if_none_fitted(table: pd.DataFrame) -> None:
 def _show_changes(run: str, chains: int, counts: Counter[str], kept: int) -> None:
     from rndjax._reading.notes import counted
 
-    changed, unchanged = counts["changed"], counts["unchanged"]
+    new, changed = counts["new"], counts["changed"]
     say(
-        f"\n{run} holds {counted(chains + kept, 'chain')}: {chains - changed - unchanged:,} new, "
-        f"{changed:,} changed and refitted, {unchanged:,} unchanged"
+        f"\n{run} holds {counted(chains + kept, 'chain')}: {new:,} new, "
+        f"{changed:,} changed and refitted, {chains - new - changed:,} unchanged"
         + (f", {kept:,} kept from earlier input" if kept else "")
     )
     if counts["shrunk"]:

@@ -1,6 +1,6 @@
 """`rndjax index`: a volatility index from a saved run."""
 
-from rndjax._cli.saved_run import Switch, Texts, give_table, open_run, pool_of
+from rndjax._cli.saved_run import Chosen, Switch, Texts, give_table, open_run, pool_of
 
 
 def index(
@@ -8,6 +8,7 @@ def index(
     /,
     *,
     out: str | None = None,
+    chosen: Chosen | None = None,
     days: float = 30,
     extrapolate: Switch = False,
     pool: Texts = None,
@@ -21,5 +22,5 @@ def index(
         extrapolate: Also serve dates whose expiries all lie on one side of it.
         pool: Treat these roots as one underlying: SPX,SPXW. Repeat it for other underlyings.
     """
-    fits = open_run(run, out)
+    fits = open_run(run, out, chosen)
     give_table(fits.volatility_index(days, extrapolate=extrapolate, pool=pool_of(pool)), out)

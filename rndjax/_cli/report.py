@@ -1,7 +1,7 @@
 """`rndjax report`: a saved run as one web page."""
 
 from rndjax._cli.console import say
-from rndjax._cli.saved_run import Texts, open_run
+from rndjax._cli.saved_run import Chosen, Texts, open_run
 
 
 def report(
@@ -9,9 +9,7 @@ def report(
     /,
     *,
     out: str = "report.html",
-    underlying: Texts = None,
-    since: str | None = None,
-    until: str | None = None,
+    chosen: Chosen | None = None,
     horizon: float | None = None,
     bands: bool = True,
     events: Texts = None,
@@ -21,22 +19,11 @@ def report(
     Args:
         run: A folder written by rndjax fit --out.
         out: The HTML file to write.
-        underlying: Only this underlying. Repeat the flag for several.
-        since: Only quotes of this date or later.
-        until: Only quotes of this date or earlier.
         horizon: The days ahead of the history at a constant horizon. Otherwise it is chosen.
         bands: Give that history bands, which takes most of the time.
         events: Mark a date on the charts through time: 2017-11-30=OPEC. Repeat it for several.
     """
     marks = {day: label for day, _, label in (event.partition("=") for event in events or ())}
-    fits = open_run(run, None)
-    fits.report(
-        out,
-        underlying=underlying,
-        since=since,
-        until=until,
-        horizon=horizon,
-        bands=bands,
-        events=marks,
-    )
+    fits = open_run(run, None, chosen)
+    fits.report(out, horizon=horizon, bands=bands, events=marks)
     say(f"wrote {out}")

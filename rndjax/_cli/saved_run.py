@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
-from cyclopts import Parameter
+from cyclopts import Group, Parameter
 
 from rndjax._cli.cache_folder import use_compilation_cache
 from rndjax._cli.console import counts_of, printable, say
@@ -19,15 +20,26 @@ Switch = Annotated[bool, Parameter(negative="")]
 Texts = Annotated[list[str] | None, Parameter(negative="", allow_leading_hyphen=True)]
 
 
-def open_run(run: str, out: str | None) -> Fits:
-    """Load the run, once it is sure that a table could be written to `out`."""
+@Parameter(name="*", group=Group("Which chains", sort_key=1))
+@dataclass(frozen=True, kw_only=True)
+class Chosen:
+    underlying: Texts = None
+    """Only this underlying. Repeat the flag for several."""
+    since: str | None = None
+    """Only quotes of this date or later."""
+    until: str | None = None
+    """Only quotes of this date or earlier."""
+
+
+def open_run(run: str, out: str | None, chosen: Chosen | None) -> Fits:
+    """Load the chosen chains, once it is sure that a table could be written to `out`."""
     from rndjax._cli.destination import check_table
     from rndjax._fit.functions import load
 
     if out is not None:
         check_table(out, [run])
     use_compilation_cache()
-    return load(run)
+    return load(run, **vars(chosen or Chosen()))
 
 
 def pool_of(pool: Texts) -> list[list[str]] | None:

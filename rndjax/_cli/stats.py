@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Literal
 
 from rndjax._cli.console import progress_bar
-from rndjax._cli.saved_run import Switch, Texts, give_table, only_with, open_run, pool_of
+from rndjax._cli.saved_run import Chosen, Switch, Texts, give_table, only_with, open_run, pool_of
 from rndjax._errors import InputError
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ def stats(
     /,
     *,
     out: str | None = None,
+    chosen: Chosen | None = None,
     of: Literal["price", "relative", "log-return", "rate"] | None = None,
     above: Texts = None,
     below: Texts = None,
@@ -65,7 +66,7 @@ def stats(
     ranges, scale = _ranges(above, below, between), (of or "price").replace("-", "_")
     described = "log_return" if horizon is not None and not of else scale
 
-    subject: Any = open_run(run, out)
+    subject: Any = open_run(run, out, chosen)
     if horizon is not None:
         subject = subject.horizon(horizon, extrapolate=extrapolate, pool=pool_of(pool))
     forward = subject.table["forward"]

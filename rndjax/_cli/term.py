@@ -1,6 +1,6 @@
 """`rndjax term`: the term structure of a saved run."""
 
-from rndjax._cli.saved_run import Switch, give_table, open_run
+from rndjax._cli.saved_run import Chosen, Switch, give_table, open_run
 
 
 def term(
@@ -8,6 +8,7 @@ def term(
     /,
     *,
     out: str | None = None,
+    chosen: Chosen | None = None,
     calendar_arbitrage: Switch = False,
     futures: bool | None = None,
 ) -> None:
@@ -19,6 +20,6 @@ def term(
         calendar_arbitrage: Instead check that no call is cheaper than that of the expiry before.
         futures: Whether each forward is a future of its own. Otherwise it is told from the quotes.
     """
-    fits = open_run(run, out)
+    fits = open_run(run, out, chosen)
     method = fits.calendar_arbitrage if calendar_arbitrage else fits.term_structure
     give_table(method(futures=futures), out)

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from rndjax._cli.console import progress_bar
-from rndjax._cli.saved_run import Switch, Texts, give_table, open_run, pool_of
+from rndjax._cli.saved_run import Chosen, Switch, Texts, give_table, open_run, pool_of
 
 
 def weekly(
@@ -11,9 +11,9 @@ def weekly(
     /,
     *,
     out: str | None = None,
+    chosen: Chosen | None = None,
     days: float = 182,
     move: float = 0.2,
-    since: str | None = None,
     extrapolate: Switch = False,
     pool: Texts = None,
     bands: bool = True,
@@ -29,7 +29,6 @@ def weekly(
         out: The CSV or Parquet file to write; else CSV on standard output.
         days: The horizon, in calendar days.
         move: The log return that counts as a large rise, and its negative as a large fall.
-        since: Only quotes of this date or later.
         extrapolate: Also serve dates whose expiries all lie on one side of the horizon.
         pool: Treat these roots as one underlying: SPX,SPXW. Repeat it for other underlyings.
         bands: Add the low and high end of an interval for each figure.
@@ -38,12 +37,11 @@ def weekly(
         noise: What perturbs the quotes for the bands.
         seed: Chooses the draws.
     """
-    fits = open_run(run, out)
+    fits = open_run(run, out, chosen)
     with progress_bar("chains") as progress:
         table = fits.weekly(
             days,
             move=move,
-            since=since,
             extrapolate=extrapolate,
             pool=pool_of(pool),
             bands=bands,

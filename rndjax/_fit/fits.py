@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -25,12 +26,13 @@ from rndjax._fit.priced_quotes import as_given, priced_quotes
 from rndjax._fit.solution import Solved, solve_panel
 from rndjax._fit.specification import OWN_SOLVER, Specification, completed
 from rndjax._fit.table import build_table, distribution_in
-from rndjax._runs.storage import save_run
+from rndjax._runs.saving import save_run
 from rndjax._runtime.batch import Progress
 from rndjax._runtime.devices import Devices
 from rndjax._screening.chains import KEY
 from rndjax._screening.quotes import numbers_of
 from rndjax._tables.dates import Day, given_day
+from rndjax._tables.write import local_path
 
 _MOST_FOLDS = 100
 _REPORT_DRAWS = 59  # the ends of a 90% band are then the third from each end
@@ -66,6 +68,7 @@ class Fits(Results):
         super().__init__(table, distribution, quotes, completed(settings))
 
     _solved: Solved | None
+    _sliced_from: Path | None = None  # the run, if this is only some of it
 
     @classmethod
     def _of(cls, solved: Solved) -> Self:
@@ -90,6 +93,11 @@ class Fits(Results):
 
         A run that is there is replaced, wholly or not at all. Any other folder must be empty.
         """
+        if self._sliced_from == local_path(path).resolve():
+            raise InputError(
+                f"this is a slice of the run '{path}', and would replace all of it: save it "
+                "elsewhere, or delete the other chains with rndjax.remove"
+            )
         save_run(path, *self._annotated(), self._settings)
 
     def report(

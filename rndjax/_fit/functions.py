@@ -19,12 +19,14 @@ from rndjax._fit.solution import solve_panel
 from rndjax._fit.specification import OWN_SOLVER, Specification
 from rndjax._fit.table import parameter_names
 from rndjax._runs.manifest import damaged
-from rndjax._runs.storage import load_run
+from rndjax._runs.saving import load_run
+from rndjax._runs.slices import Slice
 from rndjax._runtime.batch import Progress
 from rndjax._runtime.devices import Devices
 from rndjax._screening.chains import marked_intraday
 from rndjax._screening.screen import Screen
 from rndjax._solver.family import Family
+from rndjax._tables.dates import Day
 from rndjax._tables.frames import Frame, as_pandas
 from rndjax._tables.write import local_path
 
@@ -112,6 +114,9 @@ def load(
     *,
     model: Family | None = None,
     solver: optax.GradientTransformation | None = None,
+    underlying: str | Sequence[str] | None = None,
+    since: Day | None = None,
+    until: Day | None = None,
 ) -> Fits:
     """Open a folder written by `fits.save` or `rndjax fit --out`. Quotes are read on first use.
 
@@ -122,11 +127,16 @@ def load(
         model: Your own family, if the run was fitted with it.
         solver: Your own optimiser, if the run was fitted with it. Only `bands` and `holdout`,
             which fit again, need it.
+        underlying: Load only the chains of this name, or of a list of names.
+        since, until: Load only the chains quoted from, or up to, this date. The run's files that
+            hold none of the chains asked for are not read.
 
     Raises:
-        InputError: It is not a run, is damaged, is in a newer format, or needs its family.
+        InputError: It is not a run, is damaged, is in a newer format, needs its family, or has no
+            such chains.
     """
-    (table, quotes, settings), folder = load_run(path), local_path(path)
+    wanted = Slice.of(underlying, since, until)
+    (table, quotes, settings), folder = load_run(path, wanted), local_path(path)
     name, own = settings.get("model"), settings.get("family")
     if own and getattr(model, "name", None) != name:
         raise InputError(
@@ -143,7 +153,7 @@ def load(
         key: value for key, value in (("model", model), ("solver", solver)) if value is not None
     }
     try:
-        return Fits(table, quotes, settings, **supplied)
+        fits = Fits(table, quotes, settings, **supplied)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         if own:
             raise InputError(
@@ -152,6 +162,8 @@ def load(
         raise damaged(
             folder, "its settings are not those of any fit, or not of its table"
         ) from None
+    fits._sliced_from = None if wanted.is_everything else folder.resolve()
+    return fits
 
 
 def _named(given: Any, kind: type, wanted: str) -> dict[str, Any]:

@@ -120,6 +120,8 @@ def match_futures(
     one_root = len({symbol.root for symbol in named.values}) == 1
     for name, at in groups.items():
         own = by_name.get(name, by_name.get(named.values[named.codes[at[0]]].root))
+        if own is None and len(by_name) == 1:
+            notes.inferences.add(f"futures of {name}: {'the only ones' if one_root else 'none'}")
         if own is None and one_root and len(by_name) == 1:
             (root, own), *_ = by_name.items()
             if name and root:

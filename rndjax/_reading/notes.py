@@ -24,6 +24,8 @@ class Notes:
         self.live_chains = 0
         self._counts: Counter[str] = Counter()
         self._ranges: dict[str, list[float]] = {}
+        # What was decided for some chains by looking at those of other days or underlyings.
+        self.inferences: set[str] = set()
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> "Notes":
@@ -42,6 +44,20 @@ class Notes:
         if values := [*self._ranges.get(template, ()), *values]:
             self._ranges[template] = [min(values), max(values)]
         return template
+
+    def extend(self, later: "Notes") -> None:
+        """Take in the notes on other files, or on other chains."""
+        for role, labels in later.columns.items():
+            for label in labels:
+                self.column(role, label)
+        for sentence in later.assumptions:
+            self.assume(sentence)
+        for sentence in later.cautions:
+            self.caution(sentence)
+        for template, chains in later._counts.items():
+            self.count(template, chains, later._ranges.get(template, ()))
+        self.live_chains += later.live_chains
+        self.inferences |= later.inferences
 
     def filled_in(self) -> "Notes":
         """A copy in which each counted sentence has its numbers."""

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -95,6 +96,12 @@ class ReadOptions:
             if value is not None and not self.intraday:
                 raise InputError(f"{name} does nothing without intraday (--intraday): add it")
 
+    @cached_property
+    def files(self) -> tuple[str, ...]:
+        """The keywords that name files: settled once, as a worker may be in another folder."""
+        names = "date", "expiry", "forward", "rate", "spot"
+        return tuple(name for name in names if is_path(getattr(self, name)))
+
     @property
     def zone(self) -> ZoneInfo | None:
         return None if self.timezone is None else zone_named(self.timezone)
@@ -106,7 +113,7 @@ class ReadOptions:
         if (
             given is None
             and isinstance(day, str | dt.datetime | np.datetime64)
-            and not is_path(day)
+            and role not in self.files
         ):
             given = day
         seconds = parse_clock(given)[0]
@@ -160,12 +167,12 @@ class ReadOptions:
         """The keyword's value if it names a column: text that is neither a number nor a file."""
         value = getattr(self, name)
         is_name = isinstance(value, str) and self.number(name, percent=True) is None
-        return value if is_name and not is_path(value) else None
+        return value if is_name and name not in self.files else None
 
     def source(self, name: str) -> Any:
         """The keyword's value if it is a file, several, or a frame."""
         value = getattr(self, name)
-        return value if is_path(value) or not (value is None or is_scalar(value)) else None
+        return value if name in self.files or not (value is None or is_scalar(value)) else None
 
     def side_tables(self, source: Source, known: Callable[[str], bool]) -> Iterator[Table]:
         """A file of rates, futures or expiries, which need not be saved as the quotes are."""

@@ -12,6 +12,7 @@ from rndjax._screening.quotes import NumericColumns, Quotes, live_quotes, number
 MONEY_COLUMNS = "price", "bid", "ask", "tick"
 _CHAINS_CONSULTED = 12  # for each underlying
 _DRIFT = 0.002  # how far the underlying's price moves while a chain is being recorded
+AS_STATED = "strikes: as stated"  # the inference that changes nothing
 _MISMATCH = -1  # beside the powers of ten 0 to 3
 
 
@@ -74,7 +75,10 @@ def strike_divisors(
     if len(agreed := np.unique(power[~np.isnan(power)])) == 1 and agreed[0] > 0:
         power[:] = agreed[0]  # the vendor's habit holds for underlyings too thin to show it
     if given is not None:
-        return np.full(len(chains), _checked(given, power, notes))
+        divisor = _checked(given, power, notes)
+        notes.inferences.add(AS_STATED if divisor == given else f"strikes: over {divisor:g}")
+        return np.full(len(chains), divisor)
+    notes.inferences |= _inferences(names, np.where(power > 0, power, 0))
     for found in np.unique(power[power != 0]):
         whose = listed(filter(None, names[power == found]))
         whose = f" of {whose}" * bool(whose)
@@ -89,6 +93,13 @@ def strike_divisors(
                 "premium_in_underlying (--premium-in-underlying), price_scale or strike_scale"
             )
     return 10.0 ** np.where(power > 0, power, 0)[underlying]
+
+
+def _inferences(names: pd.Index, power: np.ndarray) -> set[str]:
+    if len(np.unique(power)) == 1:
+        return {f"strikes: over {10 ** power[0]:g}" if power[0] else AS_STATED}
+    pairs = zip(names[power > 0], power[power > 0], strict=True)
+    return {f"strikes of {name}: over {10**own:g}" for name, own in pairs}
 
 
 def _checked(given: float, power: np.ndarray, notes: Notes) -> float:

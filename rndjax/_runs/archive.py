@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ import pyarrow as pa
 from rndjax._errors import InputError
 from rndjax._reading.notes import ATTRIBUTE
 from rndjax._runs import chain_rows
-from rndjax._runs.changes import Changes, compare
-from rndjax._runs.lossless import LAYOUT
+from rndjax._runs.file_reading import DAY
+from rndjax._runs.input_record import InputRecord
+from rndjax._runs.lossless import LAYOUT, plain_attrs
 from rndjax._runs.manifest import KINDS, POSITION, Kind, damaged, kept_name
 from rndjax._runs.regrouping import RegroupedInput
-from rndjax._runs.storage import Writer, plain_attrs, writing
+from rndjax._runs.storage import Draft, StoredPart, Writer, parsed, writing
+from rndjax._runs.workers import results_of
 from rndjax._screening.chains import INTRADAY, KEY
 from rndjax._screening.screen import Screen
 
@@ -64,37 +67,52 @@ def _differences(stored: Any, wanted: Any, name: str = "") -> list[str]:
     ]
 
 
+def _last_rows(columns: list[str], part: StoredPart) -> pd.DataFrame:
+    """For each chain of a part, the position of its `last` row."""
+    rows = part.read("quotes", columns)
+    chain_of_row, chains = chain_rows.chains_of(rows)
+    last = rows[POSITION].to_pandas().groupby(chain_of_row).max().to_numpy()
+    return chains.to_frame(index=False).assign(last=last)
+
+
 class Archive:
     """A run that is open for adding to.
 
-    Opening one reads every file, so that damage is refused before anything is written.
+    Opening one checks every file, so that damage is refused before anything is written.
 
     Attributes:
-        kept: How many stored chains the input does not mention.
+        record: Of the files that the run was last given.
+        stored: The chains that it held when it was opened, each with its `part`.
+        kept: Those of them that the input does not mention.
+        schemas: The columns that all parts have.
+        first_rows: For each input file, the position of its first row.
         scratch: A folder for temporary files, deleted when the run is closed.
     """
 
     def __init__(self, writer: Writer) -> None:
-        self._writer, self.scratch, self.commit = writer, writer.scratch, writer.commit
-        self._schemas: dict[Kind, pa.Schema] = {}
-        parts = [self._index_part(number) for number in range(len(writer.manifest.parts))]
-        self._stored = pd.concat(parts) if parts else None
-        self._first_position = self.kept = 0
+        self._writer, self.scratch = writer, writer.scratch
+        self.record = InputRecord.from_arrow(writer.inputs())
+        self.schemas: dict[Kind, pa.Schema] = {}
+        self.kept = self.stored = self._index()
+        self.first_rows: list[int] = []
+        self._records: list[InputRecord] = []
+        self._drafted: dict[tuple[Kind, int], pa.Schema] = {}
 
-    def _index_part(self, number: int) -> pd.DataFrame:
-        """Check a part. Return, for each of its chains, the part and its last row's position."""
-        if not number:
-            self._schemas = {kind: self._writer.part(kind, 0).schema for kind in KINDS}
-            table, quotes = (chain_rows.common_schema([self._schemas[kind]]) for kind in KINDS)
-            is_odd = any(LAYOUT in (each.metadata or {}) for each in self._schemas.values())
-            if is_odd or any(table.field(name) not in quotes for name in KEY):
-                raise self._foreign()
-        self._writer.content("table", number)
-        timed = [INTRADAY] * (INTRADAY in self._schemas["quotes"].names)
-        rows = self._writer.part("quotes", number, [*KEY, *timed, POSITION])
-        chain_of_row, chains = chain_rows.chains_of(rows)
-        last = rows[POSITION].to_pandas().groupby(chain_of_row).max().to_numpy()
-        return pd.DataFrame({"part": number, "last": last}, chains)
+    def _index(self) -> pd.DataFrame:
+        writer, numbers = self._writer, range(len(self._writer.manifest.parts))
+        if not numbers:
+            return pd.DataFrame(columns=[*KEY, "part"])
+        own = {kind: parsed(writer.content(kind, 0)).schema_arrow for kind in KINDS}
+        self.schemas = {kind: chain_rows.common_schema([own[kind]]) for kind in KINDS}
+        is_odd = any(LAYOUT in (each.metadata or {}) for each in own.values())
+        if is_odd or any(self.schemas["table"].field(n) not in self.schemas["quotes"] for n in KEY):
+            raise self._foreign()
+        for number in numbers[1:]:
+            writer.content("quotes", number)
+        keys = [writer.part("table", number, KEY) for number in numbers]
+        chain_of_row, chains = chain_rows.chains_of(chain_rows.joined(keys))
+        part = np.repeat(numbers, [*map(len, keys)])
+        return chains[chain_of_row].to_frame(index=False).assign(part=part)
 
     def _foreign(self) -> InputError:
         return InputError(
@@ -102,82 +120,97 @@ class Archive:
             "of its own, which files cannot be added to: name another folder"
         )
 
-    def admit(self, quotes: RegroupedInput) -> None:
-        """Regroup the input so that each stored part is visited once, and keep its notes."""
-        if self._stored is None:
-            quotes.regroup()
-        else:
-            kept = self._stored["last"][quotes.sizes.index.get_indexer(self._stored.index) < 0]
-            # The input's rows follow those of the chains that it leaves alone.
-            self.kept, self._first_position = len(kept), kept.to_numpy().max(initial=-1) + 1
-            part = self._parts_of(quotes.sizes.index)
-            quotes.regroup(
-                np.where(part < 0, len(self._writer.manifest.parts), part),
-                name_files=bool(self.kept) or "source_file" in self._schemas["quotes"].names,
-            )
-            if (INTRADAY in quotes.schema.names) != (INTRADAY in self._schemas["quotes"].names):
+    def _has(self, column: str) -> bool:
+        return bool(self.schemas) and column in self.schemas["quotes"].names
+
+    @property
+    def names_files(self) -> bool:
+        """Whether the stored quotes say which file they are from."""
+        return self._has("source_file")
+
+    def part(self, number: int) -> StoredPart:
+        return StoredPart(self._writer.folder, number, {**self._writer.manifest.parts[number]})
+
+    def small_last_part(self) -> int | None:
+        """The part that new chains may join."""
+        parts = self._writer.manifest.parts
+        return len(parts) - 1 if parts and parts[-1]["quotes"].rows < SMALL_PART else None
+
+    def keep_others(self, quotes: RegroupedInput, skipped_days: pd.DataFrame) -> np.ndarray:
+        """Find the chains that are `kept`. Gives the positions of their last rows."""
+        kept = self.stored
+        for others, key in (quotes.chains, KEY), (skipped_days, DAY):
+            kept = kept[chain_rows.places_among(others[key].drop_duplicates(), kept[key]) < 0]
+        self.kept = kept
+        if kept.empty:
+            return np.zeros(0, int)
+        task = partial(_last_rows, [*KEY, *[INTRADAY] * self._has(INTRADAY), POSITION])
+        found = results_of(task, map(self.part, kept["part"].unique()), quotes.workers)
+        return pd.concat(found).merge(kept)["last"].to_numpy()
+
+    def admit(
+        self,
+        quotes: RegroupedInput,
+        first_rows: list[int],
+        meanwhile: InputRecord,
+        record: InputRecord,
+    ) -> None:
+        """Refuse quotes that cannot join those of the run, or else keep their notes.
+
+        The record `meanwhile` goes with every commit but the last, which has `record`.
+        """
+        self.first_rows, self._records = first_rows, [meanwhile, record]
+        if not quotes.rows:
+            return
+        if self.schemas:
+            if (INTRADAY in quotes.schema.names) != self._has(INTRADAY):
                 raise InputError(
                     f"the run '{self._writer.name}' has different settings (intraday): "
                     "repeat its options, or name another folder"
                 )
             given = pa.schema(field.with_name(kept_name(field.name)) for field in quotes.schema)
             try:
-                chain_rows.common_schema([self._schemas["quotes"], given])
+                chain_rows.common_schema([self.schemas["quotes"], given])
             except pa.ArrowException:
                 raise self._foreign() from None
-        self._writer.manifest.attrs = plain_attrs({ATTRIBUTE: asdict(quotes.notes)})
+        self._writer.manifest.attrs = plain_attrs({ATTRIBUTE: asdict(quotes.notes.filled_in())})
 
-    def _parts_of(self, chains: pd.Index) -> np.ndarray:
-        """The part that holds each chain; -1 for a new one."""
-        if self._stored is None:
-            return np.full(len(chains), -1)
-        found = self._stored.index.get_indexer(chains)
-        return np.where(found < 0, -1, self._stored["part"].to_numpy()[found])
+    def adopt(self, number: int | None, drafts: dict[Kind, Draft]) -> None:
+        """Put these files in place of a part's, or add them as a new part, at the next commit."""
+        number = len(self._writer.manifest.parts) if number is None else number
+        for kind, draft in drafts.items():
+            self._writer.adopt(kind, number, draft)
+            self._drafted[kind, number] = draft.schema
 
-    def _rows_of(self, kind: Kind, chains: pd.Index) -> list[pa.Table]:
-        numbers = np.unique(self._parts_of(chains))
-        parts = (self._writer.part(kind, number) for number in numbers[numbers >= 0])
-        return [part.filter(chain_rows.places_in(chains, part) >= 0) for part in parts]
+    def _widest(self, kind: Kind) -> pa.Schema:
+        drafted = [schema for (own, _), schema in self._drafted.items() if own == kind]
+        return chain_rows.common_schema([self.schemas[kind], *drafted] if self.schemas else drafted)
 
-    def changes(self, batch: pa.Table) -> Changes:
-        """Compare a batch of the input with what is stored of its chains."""
-        positions = pa.array(batch[POSITION].to_numpy() + self._first_position)
-        batch = batch.drop_columns(POSITION).append_column(POSITION, positions)
-        stored = self._rows_of("quotes", chain_rows.chains_of(batch)[1])
-        return compare(chain_rows.joined(stored), batch) if stored else Changes(batch)
+    def must_widen(self) -> bool:
+        """Whether the next commit will rewrite parts that were not drafted, to add a column."""
+        return any(not self._widest(kind).equals(own) for kind, own in self.schemas.items())
 
-    def table_of(self, chains: pd.Index) -> list[pa.Table]:
-        """The stored rows of the table for these chains."""
-        return self._rows_of("table", chains)
+    def commit(self, *, is_last: bool = False) -> None:
+        """Every part gets every column, since other readers expect them all alike."""
+        writer = self._writer
+        if not self._drafted and not is_last:
+            return
+        schemas = {kind: self._widest(kind) for kind in KINDS}
+        for kind, schema in schemas.items():
+            for number in range(len(writer.manifest.parts)):
+                own = self._drafted.get((kind, number)) or self.schemas[kind]
+                if not own.equals(schema):
+                    rows = chain_rows.conformed(writer.part(kind, number), schema)
+                    writer.draft(kind, number, rows)
+        self.schemas, self._drafted = schemas, {}
+        writer.draft_inputs(self._records[is_last].to_arrow())
+        writer.commit()
 
-    def draft(self, table: pa.Table | None, quotes: list[pa.Table]) -> None:
-        """Put these chains' rows in place of those stored, at the next commit."""
-        parts = self._writer.manifest.parts
-        newest = len(parts) - (bool(parts) and parts[-1]["quotes"].rows < SMALL_PART)
-        if table is not None:
-            self._merge("table", table, newest)
-        if quotes:
-            self._merge("quotes", chain_rows.joined(quotes), newest)
-
-    def _merge(self, kind: Kind, rows: pa.Table, newest: int) -> None:
-        writer, schema = self._writer, self._widen(kind, rows.schema)
-        chain_of_row, chains = chain_rows.chains_of(rows)
-        home = self._parts_of(chains)
-        for number, some in chain_rows.split(rows, np.where(home < 0, newest, home)[chain_of_row]):
-            pieces = [chain_rows.conformed(some, schema)]
-            if number < len(writer.manifest.parts) and kind in writer.manifest.parts[number]:
-                old = writer.part(kind, number)
-                pieces.append(old.filter(chain_rows.places_in(chains, old) < 0))
-            writer.draft(kind, number, chain_rows.by_chain(chain_rows.joined(pieces)))
-
-    def _widen(self, kind: Kind, wanted: pa.Schema) -> pa.Schema:
-        """A new column goes into every part, since other readers expect them all alike."""
-        stored = self._schemas.get(kind, wanted)
-        schema = chain_rows.common_schema([stored, wanted])
-        if kind in self._schemas and not schema.equals(stored):
-            for number, part in enumerate(self._writer.manifest.parts):
-                if kind in part:
-                    rows = chain_rows.conformed(self._writer.part(kind, number), schema)
-                    self._writer.draft(kind, number, rows)
-        self._schemas[kind] = schema
-        return schema
+    def table(self) -> pa.Table:
+        """The table of the input's chains, skipped ones included."""
+        writer, kept = self._writer, pd.MultiIndex.from_frame(self.kept[KEY])
+        sizes = self.kept["part"].value_counts()
+        parts = enumerate(writer.manifest.parts)
+        numbers = (number for number, part in parts if part["table"].rows > sizes.get(number, 0))
+        rows = chain_rows.joined([writer.part("table", number) for number in numbers])
+        return rows.filter(chain_rows.places_in(kept, rows) < 0) if len(kept) else rows

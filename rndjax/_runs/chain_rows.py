@@ -70,8 +70,18 @@ def places_in(chains: pd.Index, rows: pa.Table) -> np.ndarray:
     return chains.get_indexer(own)[chain_of_row]
 
 
+def places_among(keys: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
+    """For each row of `wanted`, the position of its like among the distinct `keys`; or -1."""
+    if keys.empty or wanted.empty:
+        return np.full(len(wanted), -1)
+    return pd.MultiIndex.from_frame(keys).get_indexer(pd.MultiIndex.from_frame(wanted))
+
+
 def split(rows: pa.Table, labels: np.ndarray) -> Iterable[tuple[int, pa.Table]]:
     """The rows that bear each label, in their order."""
+    if len(labels) and (labels == labels[0]).all():
+        yield int(labels[0]), rows
+        return
     order = np.argsort(labels, kind="stable")
     found, firsts = np.unique(labels[order], return_index=True)
     for label, some in zip(found, np.split(order, firsts[1:]), strict=False):

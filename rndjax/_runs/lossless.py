@@ -88,6 +88,11 @@ def from_plain(plain: Any) -> Any:
     return float(plain[tag]) if tag == "$float" else _TAGGED[tag[1:]][2](plain[tag])
 
 
+def plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """A frame's `attrs` as JSON data."""
+    return {str(name): to_plain(value) for name, value in attrs.items()}
+
+
 def _from_plain_cells(cells: Iterable[Any]) -> pd.Series:
     """A column of objects, even if they are lists of one length."""
     return pd.Series(np.fromiter(map(from_plain, cells), object), dtype=object)

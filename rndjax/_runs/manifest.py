@@ -1,7 +1,10 @@
 """`run.json`: the version of the format, the settings, and what every part must hold."""
 
+import builtins
 import json
 import re
+import zlib
+from collections.abc import Sized
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -14,7 +17,7 @@ FORMAT, FORMAT_VERSION = "rndjax-run", 2
 # A run keeps version 1, and so opens in rndjax 0.1, unless it has a setting beyond these.
 _FIRST_MODELS = "black", *(f"mln{n}" for n in range(2, 7)), "gamma", "beta", "uniform", "auto"
 _FIRST_STYLES = "european", "american", "tree"
-MANIFEST = "run.json"
+MANIFEST, INPUTS = "run.json", ".rndjax-inputs"
 POSITION = "input_row"  # the column that puts the quotes of all parts back in order
 Kind = Literal["table", "quotes"]
 KINDS: tuple[Kind, Kind] = "table", "quotes"
@@ -31,14 +34,26 @@ class Entry:
     bytes: int
     crc32: int
 
+    @classmethod
+    def of(cls, rows: Sized, content: builtins.bytes) -> Self:
+        return cls(len(rows), len(content), zlib.crc32(content))
+
+    def describes(self, content: builtins.bytes) -> bool:
+        return (len(content), zlib.crc32(content)) == (self.bytes, self.crc32)
+
 
 @dataclass
 class Manifest:
-    """What `run.json` says. Each part holds whole chains: their rows of the table, and quotes."""
+    """What `run.json` says. Each part holds whole chains: their rows of the table, and quotes.
+
+    `inputs` vouches for the record of input files. A writer that knows nothing of that record
+    leaves it out, and so makes the record void.
+    """
 
     settings: dict[str, Any]
     attrs: dict[str, Any] = field(default_factory=dict)
     parts: list[dict[Kind, Entry]] = field(default_factory=list)
+    inputs: Entry | None = None
 
     def _version(self) -> int:
         """The oldest that holds the run, since older code passes over settings that it lacks."""
@@ -50,7 +65,7 @@ class Manifest:
     def to_bytes(self) -> bytes:
         """Strict JSON, in which an infinite setting is tagged as other odd values are."""
         head = {"format": FORMAT, "format_version": self._version(), "written_by": __version__}
-        loose = json.dumps(head | asdict(self))
+        loose = json.dumps(head | {k: v for k, v in asdict(self).items() if v is not None})
         strict = json.loads(loose, parse_constant=lambda word: {"$float": str(float(word))})
         return (json.dumps(strict, indent=1) + "\n").encode()
 
@@ -74,7 +89,8 @@ class Manifest:
         with suppress(KeyError, TypeError, ValueError):
             settings = json.loads(json.dumps({**stored["settings"]}), object_hook=_untagged)
             if parts := [{kind: _entry(part[kind]) for kind in KINDS} for part in stored["parts"]]:
-                return cls(settings, {**stored["attrs"]}, parts)
+                inputs = _entry(stored["inputs"]) if "inputs" in stored else None
+                return cls(settings, {**stored["attrs"]}, parts, inputs)
         raise damaged(folder, f"{MANIFEST} is incomplete")
 
 

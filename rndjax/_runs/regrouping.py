@@ -1,13 +1,12 @@
-"""From files in any row order to batches of whole chains, in bounded memory.
+"""From files in any row order to whole chains with their forwards and rates, in bounded memory.
 
-Pieces are read and their chains counted; the rows are dealt into groups of whole chains; each
-group gets its forwards and rates. All of it comes before any fit, so that a fault anywhere in the
-input is found while the run is still untouched. A small input is one group, and stays in memory.
+Each file is read into spills. Their days are dealt into groups, and each group is completed into
+a spill of its own. All of it comes before any fit, so that a fault anywhere in the input is found
+while the run is still untouched. The caller sees only indexes: any process can handle the rows.
 """
 
-import tempfile
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,156 +15,169 @@ import pyarrow as pa
 
 from rndjax._reading.notes import Notes
 from rndjax._reading.options import ReadOptions
-from rndjax._reading.read_quotes import QuoteReader
+from rndjax._reading.read_quotes import Completer, QuoteReader, named_outright
 from rndjax._runs import chain_rows
-from rndjax._runs.manifest import POSITION
+from rndjax._runs.file_reading import DAY, FileRead, FileTask, digests_of
+from rndjax._runs.spill import Excerpt, Spill, index_of
+from rndjax._runs.workers import Workers, results_of
 from rndjax._screening.chains import KEY
+from rndjax._tables.containers import InputFile, input_files
+from rndjax._tables.raw_table import Undecided
 
 GROUP_ROWS = 400_000  # about as many are in memory at any step
-BATCH_CHAINS = 2048  # the most that are fitted between two commits
-_COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+BATCH_CHAINS = 2048  # the most in a new part, and the most that a CPU fits between two commits
+_TASK_BYTES = 16 * 2**20  # small files go to a worker together, since each task costs the caller
 
 
-def _summed(counts: list[pd.Series]) -> pd.Series:
-    return pd.concat(counts).groupby(level=KEY).sum() if len(counts) > 1 else counts[0]
+@dataclass(frozen=True)
+class _GroupTask:
+    completer: Completer
+    schema: pa.Schema
+    scratch: Path
 
-
-class _Buffer:
-    """Rows put aside under a label: in memory while they are few, on disk after that.
-
-    The folder is made on first need, inside `parent` or else in the temporary directory.
-    """
-
-    def __init__(self, parent: Path | None) -> None:
-        self._parent = parent
-        self._held: dict[str, list[pa.Table]] = defaultdict(list)
-        self._rows = 0
-        self._folder: tempfile.TemporaryDirectory[str] | None = None
-
-    def put(self, label: str, rows: pa.Table) -> None:
-        self._held[label].append(rows)
-        self._rows += len(rows)
-        if self._folder is None and self._rows > GROUP_ROWS:
-            self._folder = tempfile.TemporaryDirectory(prefix="rndjax-", dir=self._parent)
-        while self._folder and self._held:
-            label, pieces = self._held.popitem()
-            with Path(self._folder.name, label).open("ab") as file:
-                for piece in pieces:
-                    with pa.ipc.new_stream(file, piece.schema, options=_COMPRESSED) as stream:
-                        stream.write_table(piece)
-
-    def take(self, label: str) -> pa.Table:
-        """Remove and return all that was put under the label, in that order."""
-        pieces = self._held.pop(label, [])
-        if self._folder:
-            path = Path(self._folder.name, label)
-            with pa.OSFile(str(path)) as file:
-                while file.tell() < file.size():
-                    pieces.append(pa.ipc.open_stream(file).read_all())
-            path.unlink()
-        rows = chain_rows.joined(pieces)
-        self._rows -= len(rows)
-        return rows
-
-    def close(self) -> None:
-        if self._folder:
-            self._folder.cleanup()
+    def __call__(self, group: Excerpt) -> tuple[Spill, Notes]:
+        notes, rows = Notes(), chain_rows.by_chain(group.read(self.schema))
+        rows = chain_rows.from_frame(self.completer.complete(rows.to_pandas(), notes))
+        return Spill.of(rows, self.scratch, KEY), notes
 
 
 class RegroupedInput:
-    """The quotes of many files. Call `read`, `regroup`, `batches` and `close`, in that order.
+    """The quotes of many files. Set `workers` if there are any, then `read` and `regroup`.
 
     Attributes:
-        sizes: The number of rows of each chain.
+        reads: By the number of the file, what was read of it.
+        is_read_apart: False if the files had to be read together, as if they were the first.
+        groups, chains: The completed quotes, and the index of all those spills.
+        schema: Their columns.
         notes: What was assumed in reading.
-        schema: The columns of every batch.
     """
 
-    sizes: pd.Series
-    notes: Notes
-    schema: pa.Schema
+    def __init__(self, source: list[str], options: ReadOptions, scratch: Path) -> None:
+        self.reader, self.scratch, seen = QuoteReader(options), scratch, set[Path]()
+        self.files = [file for part in source for file in input_files(part, seen)]
+        self.workers: Workers | None = None
+        self.reads: dict[int, FileRead] = {}
+        self.is_read_apart = all(file.path.is_file() for file in self.files)
+        self.groups: list[Spill] = []
+        self.chains, self.schema, self.notes = pd.DataFrame(columns=KEY), pa.schema([]), Notes()
+        self._explicit, self._counted = named_outright(source), 0
 
-    def __init__(self, options: ReadOptions, scratch: Path | None) -> None:
-        self._reader = QuoteReader(options)
-        self._buffer = _Buffer(scratch)
-        self.close = self._buffer.close
-        self._pieces = self._groups = self.rows = 0
-        self._files: set[str] = set()
-        self._has_problems = False
+    @property
+    def rows(self) -> int:
+        return sum(read.rows for read in self.reads.values())
 
-    def read(self, source: list[str], progress: Callable[[int, int | None], None]) -> None:
-        """Read every file. Unless they are small, `progress` is told the rows read so far."""
-        counts: list[pd.Series] = []
-        for piece in self._pieces_of(source):
-            chain_of_row, chains = chain_rows.chains_of(piece)
-            counts.append(pd.Series(np.bincount(chain_of_row), chains))
-            if sum(map(len, counts)) > 2 * len(counts[0]):  # seldom enough to cost linear time
-                counts = [_summed(counts)]
-            if POSITION in piece.column_names:  # the quotes of another run
-                piece = piece.rename_columns({POSITION: f"earlier_{POSITION}"})
-            positions = pa.array(self.rows + np.arange(len(piece)))
-            self._buffer.put(f"piece-{self._pieces}", piece.append_column(POSITION, positions))
-            self.rows, self._pieces = self.rows + len(piece), self._pieces + 1
-            if self.rows > GROUP_ROWS:
-                progress(self.rows, None)
+    def digests(self) -> list[str]:
+        shares = ([self.files[n] for n in some] for some in self._shares(range(len(self.files))))
+        return [each for some in results_of(digests_of, shares, self.workers) for each in some]
+
+    def _shares(self, numbers: Sequence[int]) -> Iterator[list[int]]:
+        if not self.workers:
+            yield from ([number] for number in numbers)
+            return
+        sizes = np.array([self.files[number].path.stat().st_size for number in numbers], int)
+        most = np.clip(sizes.sum() // (2 * self.workers.count), 1, _TASK_BYTES)
+        share = (sizes.cumsum() - sizes) // most
+        yield from (np.array(numbers)[share == each].tolist() for each in np.unique(share))
+
+    def read(
+        self,
+        progress: Callable[[int, int | None], None],
+        skipped: Collection[int] = (),
+        *,
+        with_digests: bool = False,
+    ) -> None:
+        """Read the files that are neither read yet nor `skipped`, if they can be read apart.
+
+        Unless they are small, `progress` is told the rows read so far.
+        """
+
+        def advance(rows: int) -> None:
+            self._counted += rows
+            if self._counted > GROUP_ROWS:
+                progress(self._counted, None)
+
+        here = FileTask(
+            self.reader.fresh(), self._explicit, self.scratch, GROUP_ROWS, with_digests, advance
+        )
+        if self.is_read_apart:
+            wanted = set(range(len(self.files))) - set(skipped) - set(self.reads)
+            try:
+                self._read_apart(here, sorted(wanted), advance)
+            except Undecided:  # another file may show how it spells dates or numbers
+                self._delete(self.pieces())
+                self.is_read_apart, self.reads, self._counted = False, {}, 0
+        if not self.is_read_apart and not self.reads:
+            if self.workers:
+                task = replace(here, progress=None).together
+                self.reads[0] = self.workers.submit(task, self.files).result()
+            else:
+                self.reads[0] = here.together(self.files)
         if self.rows > GROUP_ROWS:
             progress(self.rows, self.rows)
-        self.sizes = _summed(counts)
 
-    def _pieces_of(self, source: list[str]) -> Iterator[pa.Table]:
-        held: list[pa.Table] = []
-        count = 0
-        for frame in self._reader.frames(source, GROUP_ROWS):
-            self._files.update(frame["source_file"].cat.categories)
-            self._has_problems |= bool((frame["problem"] != "").any())
-            held.append(chain_rows.from_frame(frame))
-            if (count := count + len(frame)) >= GROUP_ROWS:
-                yield chain_rows.joined(held)
-                held, count = [], 0
-        if held:
-            yield chain_rows.joined(held)
+    def _read_apart(
+        self, task: FileTask, numbers: list[int], advance: Callable[[int], None]
+    ) -> None:
+        shares: list[list[tuple[int, InputFile]]]
+        shares = [[(number, self.files[number]) for number in own] for own in self._shares(numbers)]
+        task = replace(task, progress=None) if self.workers else task
+        for share, reads in zip(shares, results_of(task, shares, self.workers), strict=True):
+            self.reads |= {number: read for (number, _), read in zip(share, reads, strict=True)}
+            if self.workers:
+                advance(sum(read.rows for read in reads))
+        self.reads = dict(sorted(self.reads.items()))
 
-    def regroup(self, home: np.ndarray | None = None, *, name_files: bool = False) -> None:
-        """Sort the rows into groups of whole chains, and give each chain its forward and rate.
+    def pieces(self) -> list[Spill]:
+        return [spill for read in self.reads.values() for spill in read.spills]
+
+    def informed_reader(self) -> QuoteReader:
+        """The reader, with the findings of all the files that were read."""
+        return self.reader.take_in([read.findings for read in self.reads.values()])
+
+    def regroup(self, *, may_be_empty: bool = False) -> None:
+        """Sort the rows that were read into groups, and give each chain its forward and rate."""
+        reader, pieces = self.informed_reader(), self.pieces()
+        self._delete(self.groups)
+        self.groups, self.notes = [], reader.notes
+        if not pieces:
+            if not may_be_empty:
+                raise reader.lack_of_options()
+            return
+        schema = chain_rows.common_schema(piece.schema for piece in pieces)
+        if not any(read.has_problems for read in self.reads.values()):
+            schema = schema.remove(schema.get_field_index("problem"))
+        task = _GroupTask(reader.completer(), schema, self.scratch)
+        for group, notes in results_of(task, self._groups_of(pieces), self.workers):
+            self.groups.append(group)
+            self.notes.extend(notes)
+        self.chains = index_of(self.groups)
+        self.schema = chain_rows.common_schema(group.schema for group in self.groups)
+
+    def _groups_of(self, pieces: list[Spill]) -> Iterator[Excerpt]:
+        """Days follow the files that they begin in, so that a corrected file touches few parts."""
+        index = index_of(pieces)
+        files = [number for number, read in self.reads.items() for _ in read.spills]
+        by_day = index.assign(file=np.array(files)[index["spill"]]).groupby(DAY)
+        days = by_day.agg(file=("file", "min"), rows=("rows", "sum")).reset_index(drop=True)
+        rows = days.sort_values("file", kind="stable")["rows"]
+        group_of_day = (
+            (rows.cumsum() - rows) * -(-self.rows // GROUP_ROWS) // self.rows
+        ).sort_index()
+        for _, wanted in index.groupby(group_of_day.to_numpy()[by_day.ngroup()]):
+            yield Excerpt.of(pieces, wanted)
+
+    def finish(self, *, name_files: bool = False) -> None:
+        """Free the room of the rows as they were first read.
 
         Args:
-            home: For each chain, the part of the run that holds it. A part's chains stay together.
             name_files: Keep the column `source_file` even if there is only one file.
         """
-        if home is not None:
-            self.sizes = self.sizes.iloc[np.argsort(home, kind="stable")]
-        before = self.sizes.to_numpy().cumsum() - self.sizes.to_numpy()
-        # A day's expiries share the rates that parity gives, so they stay in one group.
-        before = (
-            pd.Series(before, self.sizes.index).groupby(level=KEY[:2]).transform("min").to_numpy()
-        )
-        group_of_chain, found = pd.factorize(before * -(-self.rows // GROUP_ROWS) // self.rows)
-        self._groups = len(found)
-        idle = ["problem"] * (not self._has_problems)
-        idle += ["source_file"] * (len(self._files) == 1 and not name_files)
-        schemas = []
-        for number in range(self._pieces):
-            piece = self._buffer.take(f"piece-{number}").drop_columns(idle)
-            schemas.append(piece.schema)
-            chain_of_row = chain_rows.places_in(self.sizes.index, piece)
-            for group, rows in chain_rows.split(piece, group_of_chain[chain_of_row]):
-                self._buffer.put(f"group-{group}", rows)
-        self._complete_groups(chain_rows.common_schema(schemas))
+        self._delete(self.pieces())
+        tables = {name for read in self.reads.values() for name in read.tables}
+        if len(tables) == 1 and not name_files:
+            self.schema = self.schema.remove(self.schema.get_field_index("source_file"))
 
-    def _complete_groups(self, schema: pa.Schema) -> None:
-        schemas = []
-        for label in (f"group-{group}" for group in range(self._groups)):
-            rows = chain_rows.by_chain(chain_rows.conformed(self._buffer.take(label), schema))
-            rows = chain_rows.from_frame(self._reader.complete(rows.to_pandas()))
-            schemas.append(rows.schema)
-            self._buffer.put(label, rows)
-        self.notes, self.schema = self._reader.notes.filled_in(), chain_rows.common_schema(schemas)
-
-    def batches(self) -> Iterator[pa.Table]:
-        """The rows of at most `BATCH_CHAINS` whole chains at a time."""
-        for group in range(self._groups):
-            rows = chain_rows.conformed(self._buffer.take(f"group-{group}"), self.schema)
-            place = chain_rows.places_in(self.sizes.index, rows)
-            place, count = place - place.min(), np.ptp(place) + 1
-            for _, batch in chain_rows.split(rows, place * -(-count // BATCH_CHAINS) // count):
-                yield batch
+    @staticmethod
+    def _delete(spills: list[Spill]) -> None:
+        for spill in spills:
+            spill.path.unlink()

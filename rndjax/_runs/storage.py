@@ -10,28 +10,25 @@ import os
 import re
 import shutil
 import tempfile
-import zlib
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from rndjax._errors import InputError
-from rndjax._runs.lossless import from_arrow, from_plain, to_arrow, to_plain
-from rndjax._runs.manifest import KINDS, MANIFEST, POSITION, Entry, Kind, Manifest, damaged
-from rndjax._screening.chains import KEY
+from rndjax._runs.manifest import INPUTS, KINDS, MANIFEST, Entry, Kind, Manifest, damaged
 from rndjax._tables.write import local_path, replace_file, retry
 
 LOCK, MARKER, WORK, COMMIT = ".rndjax-lock", ".rndjax-writing", ".rndjax-work", ".rndjax-commit"
 _CLUTTER = {LOCK, MARKER, WORK, ".DS_Store", "Thumbs.db"}
 _NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
-_Loaded = tuple[pd.DataFrame, Callable[[], pd.DataFrame], dict[str, Any]]
 
 
 class Changed(InputError):
@@ -77,6 +74,64 @@ def read_manifest(folder: Path) -> Manifest | None:
     return manifest
 
 
+def _checked(
+    paths: tuple[Path, ...], name: str, entry: Entry, fault: Callable[[str], InputError]
+) -> bytes:
+    content = first_found(paths)
+    if content is None:
+        raise fault(f"{name} is missing")
+    if not entry.describes(content):
+        raise fault(f"{name} is not as it was saved")
+    return content
+
+
+def parsed(content: bytes) -> pq.ParquetFile:
+    return pq.ParquetFile(pa.BufferReader(content))
+
+
+@dataclass(frozen=True)
+class StoredPart:
+    """A committed part, which a worker can read without the manifest."""
+
+    folder: Path
+    number: int
+    entries: dict[Kind, Entry]
+
+    def read(self, kind: Kind, columns: Sequence[str] | None = None) -> pa.Table:
+        name, fault = part_name(kind, self.number), partial(damaged, self.folder)
+        content = _checked(places(self.folder, name), name, self.entries[kind], fault)
+        return parsed(content).read(columns)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A Parquet file in a writer's scratch folder, which is nothing until the writer adopts it."""
+
+    path: Path
+    entry: Entry
+    schema: pa.Schema
+
+    @classmethod
+    def of(cls, rows: pa.Table, scratch: Path) -> Self:
+        """Its name is new each time, so that a task that is repeated spoils nothing."""
+        content, path = _as_parquet(rows), scratch / uuid.uuid4().hex
+        _write(path, content)
+        return cls(path, Entry.of(rows, content), rows.schema)
+
+
+def _as_parquet(rows: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(rows, sink, compression="zstd")
+    return sink.getvalue().to_pybytes()
+
+
+def _write(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 class Reader:
     """A run as it was at one commit."""
 
@@ -98,51 +153,54 @@ class Reader:
     def _places(self, name: str) -> tuple[Path, ...]:
         return places(self.folder, name)
 
+    def check_unchanged(self) -> None:
+        """Refuse to go on if a writer has replaced any part. It may have added some."""
+        now, parts = read_manifest(self.folder), self.manifest.parts
+        if now is None or now.parts[: len(parts)] != parts:
+            raise Changed(f"the run '{self.name}' has changed since it was loaded: load it again")
+
     def _fault(self, cause: str) -> InputError:
-        if read_manifest(self.folder) != self.manifest:
-            return Changed(f"the run '{self.name}' has changed since it was loaded: load it again")
+        self.check_unchanged()
         return damaged(self.name, cause)
 
     def content(self, kind: Kind, number: int) -> bytes:
         """The bytes of one file, which are checked against the manifest."""
         name, entry = part_name(kind, number), self.manifest.parts[number][kind]
-        content = first_found(self._places(name))
-        if content is None:
-            raise self._fault(f"{name} is missing")
-        if (len(content), zlib.crc32(content)) != (entry.bytes, entry.crc32):
-            raise self._fault(f"{name} is not as it was saved")
-        return content
+        return _checked(self._places(name), name, entry, self._fault)
 
-    def check_sizes(self, kind: Kind) -> None:
-        """Find a lost or cut file without reading any sound one."""
-        for number, part in enumerate(self.manifest.parts):
-            path = self.folder / part_name(kind, number)
-            if not path.is_file() or path.stat().st_size != part[kind].bytes:
-                self.content(kind, number)
+    def check_size(self, kind: Kind, number: int) -> None:
+        """Find a lost or cut file without reading a sound one."""
+        path = self.folder / part_name(kind, number)
+        if not path.is_file() or path.stat().st_size != self.manifest.parts[number][kind].bytes:
+            self.content(kind, number)
 
     def part(self, kind: Kind, number: int, columns: Sequence[str] | None = None) -> pa.Table:
-        return pq.ParquetFile(pa.BufferReader(self.content(kind, number))).read(columns)
+        return parsed(self.content(kind, number)).read(columns)
 
-    def _whole(self, kind: Kind) -> pa.Table:
-        parts = [self.part(kind, number) for number in range(len(self.manifest.parts))]
-        return pa.concat_tables(parts, promote_options="permissive")
+    def footer(self, kind: Kind, number: int) -> pq.FileMetaData:
+        """A file's statistics, without its rows. Call `check_unchanged` before relying on them."""
+        for path in self._places(part_name(kind, number)):
+            with suppress(OSError, pa.ArrowException):
+                return pq.read_metadata(path)
+        return parsed(self.content(kind, number)).metadata
 
-    def table(self) -> pd.DataFrame:
-        table = from_arrow(self._whole("table"))
-        return table.sort_values(KEY, ignore_index=True) if len(self.manifest.parts) > 1 else table
-
-    def quotes(self) -> pd.DataFrame:
-        quotes = from_arrow(self._whole("quotes").sort_by(POSITION).drop_columns(POSITION))
-        quotes.attrs = {name: from_plain(value) for name, value in self.manifest.attrs.items()}
-        return quotes
+    def inputs(self) -> pa.Table | None:
+        """The record of input files, if the manifest vouches for it. A run is whole without it."""
+        content, entry = first_found(self._places(INPUTS)), self.manifest.inputs
+        return parsed(content).read() if content and entry and entry.describes(content) else None
 
 
 class Writer(Reader):
-    """A run being written, whose reads see the drafts. `scratch` holds temporary files."""
+    """A run being written, whose reads see the drafts.
+
+    Attributes:
+        scratch: The folder of temporary files. Each writer has its own, and workers never make it,
+            so that one left over from a killed command cannot touch the next one's files.
+    """
 
     def __init__(self, folder: Path, manifest: Manifest) -> None:
         super().__init__(folder, manifest)
-        self.scratch = self.folder / WORK
+        self.scratch = self.folder / WORK / uuid.uuid4().hex
         self._drafts = self.scratch / "drafts"
 
     def _places(self, name: str) -> tuple[Path, ...]:
@@ -153,30 +211,46 @@ class Writer(Reader):
 
     def draft(self, kind: Kind, number: int, rows: pa.Table) -> None:
         """Replace a part's table or quotes, or add the next part, at the next commit."""
-        sink = pa.BufferOutputStream()
-        pq.write_table(rows, sink, compression="zstd")
-        content = sink.getvalue()
-        self._write(part_name(kind, number), content)
+        self.adopt(kind, number, Draft.of(rows, self.scratch))
+
+    def adopt(self, kind: Kind, number: int, draft: Draft) -> None:
+        """As `draft`, with a file that is already written."""
+        retry(os.replace, draft.path, self._pending(part_name(kind, number)))
         if number == len(self.manifest.parts):
             self.manifest.parts.append({})
-        self.manifest.parts[number][kind] = Entry(len(rows), len(content), zlib.crc32(content))
+        self.manifest.parts[number][kind] = draft.entry
+
+    def drop(self, number: int) -> None:
+        """Delete a part at the next commit. The last part takes its number."""
+        last = len(self.manifest.parts) - 1
+        for kind in KINDS:
+            if number != last:
+                _write(self._pending(part_name(kind, number)), self.content(kind, last))
+            self._pending(part_name(kind, last)).unlink(missing_ok=True)
+        self.manifest.parts[number] = self.manifest.parts[last]
+        del self.manifest.parts[last]
+
+    def draft_inputs(self, record: pa.Table) -> None:
+        """Replace the record of input files at the next commit, unless it is the same."""
+        content = _as_parquet(record)
+        entry = Entry.of(record, content)
+        if (entry, content) != (self.manifest.inputs, first_found(self._places(INPUTS))):
+            _write(self._pending(INPUTS), content)
+        self.manifest.inputs = entry
 
     def commit(self) -> None:
         """Make the drafts, if there are any, part of the run."""
         if self._drafts.exists():
-            self._write(MANIFEST, self.manifest.to_bytes())
+            _write(self._pending(MANIFEST), self.manifest.to_bytes())
             _sync(self._drafts)
             _finish_commit(self.folder)
             retry(os.rename, self._drafts, self.folder / COMMIT)
             _sync(self.folder)
             _finish_commit(self.folder)
 
-    def _write(self, name: str, content: bytes | pa.Buffer) -> None:
+    def _pending(self, name: str) -> Path:
         self._drafts.mkdir(exist_ok=True)
-        with (self._drafts / pending_name(name)).open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+        return self._drafts / pending_name(name)
 
 
 def _sync(folder: Path) -> None:
@@ -204,8 +278,11 @@ def _finish_commit(folder: Path) -> None:
             if pending_name(name) in waiting:
                 replace_file(*places(folder, name))
         _sync(folder / kind)
-    if pending_name(MANIFEST) in waiting:
-        replace_file(*places(folder, MANIFEST))
+    if manifest.inputs is None:
+        (folder / INPUTS).unlink(missing_ok=True)
+    for name in INPUTS, MANIFEST:
+        if pending_name(name) in waiting:
+            replace_file(*places(folder, name))
     _sync(folder)
     retry(shutil.rmtree, folder / COMMIT)
 
@@ -254,8 +331,8 @@ def writing(path: str | os.PathLike[str], settings: dict[str, Any]) -> Iterator[
     try:
         writer = Writer(folder, _run_or_nothing(folder) or Manifest(settings))
         _finish_commit(folder)
-        shutil.rmtree(writer.scratch, ignore_errors=True)
-        writer.scratch.mkdir()
+        shutil.rmtree(folder / WORK, ignore_errors=True)
+        writer.scratch.mkdir(parents=True)
         yield writer
     finally:
         shutil.rmtree(folder / WORK, ignore_errors=True)
@@ -265,34 +342,3 @@ def writing(path: str | os.PathLike[str], settings: dict[str, Any]) -> Iterator[
                 (folder / LOCK).unlink(missing_ok=True)
                 for each in made:
                     each.rmdir()
-
-
-def plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
-    """A frame's `attrs` as JSON data."""
-    return {str(name): to_plain(value) for name, value in attrs.items()}
-
-
-def load_run(path: str | os.PathLike[str]) -> _Loaded:
-    """The table, a function that reads the quotes, and the settings."""
-
-    def attempt() -> _Loaded:
-        run = Reader.open(path)
-        run.check_sizes("quotes")
-        return run.table(), run.quotes, run.manifest.settings
-
-    return retry(attempt, on=Changed)
-
-
-def save_run(
-    path: str | os.PathLike[str],
-    table: pd.DataFrame,
-    quotes: pd.DataFrame,
-    settings: dict[str, Any],
-) -> None:
-    """Write a whole run, in place of any that is there."""
-    with writing(path, settings) as writer:
-        writer.manifest = Manifest(settings, plain_attrs(quotes.attrs))
-        positions = pa.array(np.arange(len(quotes)))
-        writer.draft("table", 0, to_arrow(table))
-        writer.draft("quotes", 0, to_arrow(quotes, [POSITION]).append_column(POSITION, positions))
-        writer.commit()

@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
@@ -26,6 +27,28 @@ _TABLE_SUFFIXES = {
     *(".rda", ".rdata", ".rds"),
 }
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that a process with another working folder can open, and call by the user's name."""
+
+    name: str
+    path: Path
+
+    def __fspath__(self) -> str:
+        return self.name
+
+
+def input_files(source: str | os.PathLike[str], seen: set[Path]) -> Iterator[InputFile]:
+    """Those of `find_files` that are not among the `seen`, which they join."""
+    if isinstance(source, InputFile):
+        yield source
+        return
+    for path in find_files(source):
+        if (real := path.resolve()) not in seen:
+            seen.add(real)
+            yield InputFile(str(path), path.absolute())
 
 
 def find_files(source: str | os.PathLike[str]) -> list[Path]:
@@ -103,10 +126,10 @@ def damaged(name: str, error: BaseException) -> InputError:
     return InputError(f"{name} is damaged, cut short or locked ({cause}): save or fetch it again")
 
 
-def members(path: Path, most: int | None) -> Iterator[tuple[str, io.BufferedReader]]:
+def members(source: InputFile, most: int | None) -> Iterator[tuple[str, io.BufferedReader]]:
     """The name and unpacked content of the file, or of each table in it if it is a zip archive."""
-    name = str(path)
-    with _opened(path) as (file, size):
+    name = source.name
+    with _opened(source) as (file, size):
         start, consumed = file.peek(8)[:8], file.tell if file.seekable() else lambda: size
         module = next((m for magic, m in _STREAMS.items() if start.startswith(magic)), None)
         if module:
@@ -123,11 +146,12 @@ def members(path: Path, most: int | None) -> Iterator[tuple[str, io.BufferedRead
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[Any, int]]:
+def _opened(source: InputFile) -> Iterator[tuple[Any, int]]:
+    path = source.path
     try:
         file = path.open("rb")
     except OSError as error:
-        raise InputError(f"{path} cannot be opened: {error.strerror}") from None
+        raise InputError(f"{source.name} cannot be opened: {error.strerror}") from None
     with file:
         yield file, path.stat().st_size if path.is_file() else MOST_BYTES  # a pipe has no size
 

@@ -13,10 +13,11 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 from rndjax._errors import InputError
-from rndjax._tables.containers import MOST_BYTES, find_files, members
+from rndjax._tables.containers import MOST_BYTES, input_files, members
 from rndjax._tables.datasets import dataset_reader, read_dataset
 from rndjax._tables.frames import Frame, as_pandas, frame_table, is_frame, read_parquet
 from rndjax._tables.nested import is_json, read_json
@@ -60,18 +61,15 @@ def read_tables(
         piece_rows: Yield long files in pieces of about this many rows, with no limit on their
             size. The pieces of a file share what is learnt of its spelling.
     """
-    chosen, seen = Spelling.chosen(decimal, date_order), set()
+    chosen, seen = Spelling.chosen(decimal, date_order), set[Path]()
     dialect = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal}
     most = None if piece_rows else MOST_BYTES
     for part in each_source(source):
         if is_frame(part):
             yield replace(frame_table(as_pandas(part)), spelling=replace(chosen))
             continue
-        for path in find_files(part):
-            if path.resolve() in seen:
-                continue
-            seen.add(path.resolve())
-            for name, stream in members(path, most):
+        for file in input_files(part, seen):
+            for name, stream in members(file, most):
                 if (start := stream.peek(_START)[:_START]).startswith(_WORKBOOKS):
                     blocks = read_workbook(stream.read(), name, known, sheet)
                 elif start.startswith(b"PAR1"):

@@ -20,6 +20,7 @@ from reading.sample import TIDY, assert_same, chain, read, reasons, said, stack
 
 import rndjax
 from rndjax import InputError
+from rndjax._reading.notes import Notes
 from rndjax._reading.options import ReadOptions
 from rndjax._reading.read_quotes import QuoteReader
 from rndjax._screening.panel import build_panel
@@ -243,7 +244,10 @@ def test_blocks_and_pieces_change_nothing(saved, monkeypatch, end):
     monkeypatch.setattr(encoding, "BLOCK_BYTES", 40_001)
     pieces = list(QuoteReader(ReadOptions()).frames(path, piece_rows=300))
     assert len(pieces) > 2
-    for quotes in read(path), QuoteReader(ReadOptions()).complete(stack(*pieces)):
+    for quotes in (
+        read(path),
+        QuoteReader(ReadOptions()).completer().complete(stack(*pieces), Notes()),
+    ):
         assert_same(quotes, whole, [*TIDY, "source_row"])
     assert whole["source_row"].tolist() == [*range(3, 1503), *range(1505, 2165)]
     assert set(whole["underlying"]) == {"XYZ", "B", "007"}

@@ -29,7 +29,13 @@ def test_shuffled_files_give_the_plain_fit(fit, run, tmp_path):
     pd.testing.assert_frame_equal(found.table, expected.table)
     pd.testing.assert_frame_equal(found.quotes, expected.quotes, check_like=True)
     assert_read_directly(run)
-    assert {path.name for path in run.iterdir()} <= {"run.json", "table", "quotes", ".rndjax-lock"}
+    assert {path.name for path in run.iterdir()} <= {
+        "run.json",
+        "table",
+        "quotes",
+        ".rndjax-lock",
+        ".rndjax-inputs",
+    }
 
 
 def test_futures_among_the_quotes_reach_every_group(fit, run, tmp_path):

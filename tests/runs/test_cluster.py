@@ -4,7 +4,11 @@ import multiprocessing
 import os
 import signal
 import socket
-from concurrent.futures import ProcessPoolExecutor
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
 
 import distributed
 import pandas as pd
@@ -14,7 +18,9 @@ from runs import made_up
 
 import rndjax
 from rndjax._cli import cluster
-from rndjax._runtime import batch
+from rndjax._runs import batches, storage
+from rndjax._runs.workers import Workers
+from rndjax._runtime import batch, devices
 
 pytestmark = pytest.mark.usefixtures("shared_cache")
 
@@ -39,11 +45,104 @@ def test_ctrl_c_is_left_to_the_command(client):
     assert set(client.run(signal.getsignal, signal.SIGINT).values()) == {signal.SIG_IGN}
 
 
-def test_joining_a_scheduler_gives_the_plain_run(client, fit, source, run, in_small_pieces):
+@pytest.fixture
+def days(tmp_path, monkeypatch, in_small_pieces):
+    """The command's words for six files and one of rates, named from a folder of its own."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "days").mkdir()
+    for date, day in made_up.quotes().drop(columns="rate").groupby("date"):
+        made_up.written(day, f"days/{date:%Y-%m-%d}.csv")
+    made_up.written(pd.DataFrame({"date": ["2021-01-01"], "rate": [0.03]}), "rates.csv")
+    return "days", "--rate", "rates.csv"
+
+
+def assert_plain(run):
+    quotes = rndjax.read_quotes("days", rate="rates.csv")
+    made_up.assert_same(rndjax.load(run), rndjax.fit(quotes, model="black"))
+
+
+def test_workers_read_fit_and_write(client, fit, days, run, monkeypatch):
+    with monkeypatch.context() as patch:
+        for name in "_runs.spill.Spill.of", "_runs.storage.Draft.of", "_fit.solution.prepare":
+            patch.setattr(f"rndjax.{name}", lambda *_: pytest.fail("the caller did it"))
+        assert "24 new" in fit(*days, "--scheduler", client.scheduler.address)
+        corrected = pd.read_csv(name := "days/2021-01-05.csv")
+        made_up.written(corrected[1:], name)
+        out = fit(*days, "--scheduler", client.scheduler.address)
+    assert "skipped 5 of 6 files" in out
+    assert "0 new, 1 changed and refitted, 23 unchanged" in out
+    assert_plain(run)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_workers_that_cannot_see_the_files_get_the_search(client, fit, days, run, monkeypatch):
+    share = cluster.sharing_workers
+
+    def from_elsewhere(client, files, *others):
+        """This name leads the caller to its own folder, and each worker to another."""
+        files = [replace(file, path=Path("/proc/self/cwd", file.name)) for file in files]
+        assert files[0].path.exists()
+        return share(client, files, *others)
+
+    monkeypatch.setattr(cluster, "sharing_workers", from_elsewhere)
     with distributed.get_task_stream(client) as tasks:
-        fit(source, "--scheduler", client.scheduler.address)
+        assert "only the search" in fit(*days, "--scheduler", client.scheduler.address)
     assert len(tasks.data) >= 4
-    made_up.assert_same(rndjax.load(run), made_up.plain_fit(source))
+    assert_plain(run)
+
+
+@pytest.mark.slow
+def test_a_worker_killed_with_its_share(client, fit, days, run, monkeypatch):
+    submit, victims = Workers.submit, list(client.run(os.getpid).values())[:1]
+
+    def submit_and_kill(workers, task, item):
+        future = submit(workers, task, item)
+        if victims and isinstance(task, batches.BatchTask) and sent:
+            os.kill(victims.pop(), signal.SIGKILL)
+        sent.extend([task] * isinstance(task, batches.BatchTask))
+        return future
+
+    sent = []
+    monkeypatch.setattr(Workers, "submit", submit_and_kill)
+    fit(*days, "--scheduler", client.scheduler.address)
+    assert not victims
+    assert_plain(run)
+    client.wait_for_workers(2)
+
+
+def test_a_killed_command_s_worker_cannot_touch_the_next(fits, run):
+    fits.save(run)
+    with storage.writing(run, {}) as killed:
+        rows = killed.part("table", 0)
+    with storage.writing(run, {}), ThreadPoolExecutor(1) as pool:
+        before = made_up.contents(run)
+        with pytest.raises(FileNotFoundError):
+            storage.Draft.of(rows, killed.scratch)
+        with pytest.raises(rndjax.InputError, match="cannot see"):
+            Workers(pool, 1, 1, killed.scratch).submit(len, rows).result()
+        assert made_up.contents(run) == before
+
+
+@pytest.mark.parametrize("on_workers", [False, True])
+def test_a_gpu_gets_batches_of_its_own_size(fit, days, run, fitted_chains, monkeypatch, on_workers):
+    """A CPU would get six chains at a time here."""
+    gpu = SimpleNamespace(platform="gpu")
+    mock = SimpleNamespace(
+        find_devices=lambda _: [gpu],
+        shape_for=lambda device: SimpleNamespace(chains=12 * (device is gpu)),
+        in_order=devices.in_order,
+    )
+    monkeypatch.setattr("rndjax._runs.workers.devices", mock)
+    if on_workers:
+        options = {"processes": False, "dashboard_address": None, "n_workers": 1}
+        options |= {"protocol": "inproc", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+        monkeypatch.setattr(cluster, "_local", lambda _: distributed.LocalCluster(**options))
+        monkeypatch.setattr(Workers, "submit", lambda _, *task: here.submit(*task))
+    with ThreadPoolExecutor(1) as here:
+        fit(*days, *["--workers", 1] * on_workers)
+    assert fitted_chains == [24]
+    assert len(list((run / "table").iterdir())) >= 4
+    assert_plain(run)
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, monkeypatch):

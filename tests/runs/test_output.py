@@ -122,7 +122,7 @@ def test_a_replace_is_repeated_while_a_reader_is_in_the_way(write, fits, run, mo
     fits.save(run)
     assert write("stats", run.with_name("x.csv"))[0] == 0
     assert len(pd.read_csv(run.with_name("x.csv"))) == len(fits)
-    assert len(refused) == 4
+    assert len(refused) == 6  # four files, and the drafts of two
 
 
 def test_an_infinite_setting_is_strict_json_and_the_old_spelling_opens(fit, source, run):

@@ -94,6 +94,34 @@ def test_the_first_format_still_loads():
     np.testing.assert_allclose(rmse, fits.table["rmse"][ok])
 
 
+def test_the_second_format_still_loads(cli, run, tmp_path, monkeypatch):
+    """Never write this run again either. It is `made_up.quotes(2, ["corn"])` in two daily files."""
+    fits = rndjax.load(shutil.copytree(FIXTURE.with_name("format_2"), run))
+    manifest = json.loads((run / "run.json").read_text())
+    assert (manifest["format_version"], len(manifest["parts"])) == (2, 2)
+    best = {"model": "smooth2", "weights": "precision", "from_parity": True}
+    assert fits.settings | best == fits.settings
+    assert fits.settings["screen"]["moneyness"] == [0.5, np.inf]
+    assert fits.table["status"].tolist() == ["ok"] * 4
+    given = made_up.quotes(2, ["corn"])
+    pd.testing.assert_frame_equal(fits.quotes[given.columns], given)
+    assert fits.quotes["source_file"].tolist() == ["days/0.csv"] * 36 + ["days/1.csv"] * 36
+    assert fits.quotes.attrs["reading"]["columns"]["price"] == ["'price'"]
+    np.testing.assert_allclose(fits.stats()["sd"], fits.table["sd"], rtol=1e-6)
+    # The slope of the stored call prices is the chance of ending above the strike.
+    calls = fits.quotes.query("type == 'C'")["fitted"].to_numpy().reshape(4, 9)
+    discount = np.exp(-fits.table["rate"] * fits.table["tau"])
+    slope = (calls[:, 3] - calls[:, 4]) / 4 / discount
+    np.testing.assert_allclose(1 - fits.cdf(98).to_numpy()[:, 0], slope, atol=0.003)
+
+    monkeypatch.chdir(tmp_path)
+    Path("days").mkdir()
+    for number, (_, day) in enumerate(given.groupby("date")):
+        made_up.written(day, f"days/{number}.csv")
+    out = cli("fit", "days", "--preset", "best", "--moneyness", 0.5, "inf", "--out", run)[1]
+    assert "0 new, 0 changed and refitted, 4 unchanged" in out
+
+
 def test_quotes_are_read_on_first_use_and_never_from_a_later_save(fits, run, monkeypatch):
     fits.save(run)
     monkeypatch.chdir(run)

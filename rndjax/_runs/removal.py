@@ -1,0 +1,82 @@
+"""Removing chains from a run."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from rndjax._errors import InputError
+from rndjax._runs import chain_rows
+from rndjax._runs.input_record import InputRecord
+from rndjax._runs.lossless import from_arrow
+from rndjax._runs.slices import Slice, Underlyings
+from rndjax._runs.storage import Reader, Writer, writing
+from rndjax._screening.chains import KEY
+from rndjax._tables.dates import Day
+
+
+def remove(
+    path: str | os.PathLike[str],
+    *,
+    underlying: Underlyings = None,
+    since: Day | None = None,
+    until: Day | None = None,
+    expiry: Day | None = None,
+    dry_run: bool = False,
+) -> pd.DataFrame:
+    """Delete from a saved run the chains that meet every limit given, with their quotes.
+
+    All of them go or none does. A later `rndjax fit` adds again those that its input still holds.
+
+    Args:
+        path: The run's folder.
+        underlying: A name, or a list of names.
+        since, until: The first and the last date of the quotes, with a time of day if need be.
+        expiry: The day of expiry.
+        dry_run: Only tell which chains would go.
+
+    Returns:
+        Those chains' rows of the table.
+
+    Raises:
+        InputError: There is no limit, a name is not in the run, or no chain or every one would go.
+    """
+    unwanted = Slice.of(underlying, since, until, expiry)
+    if unwanted.is_everything:
+        raise InputError("say which chains to remove: give underlying, since, until or expiry")
+    run = Reader.open(path)
+    if dry_run:
+        return _table_of(run, unwanted.tables(run))
+    with writing(path, run.manifest.settings) as writer:
+        found = unwanted.tables(writer)
+        removed = _table_of(writer, found)
+        emptied = [number for number, (_, gone) in found.items() if gone.all()]
+        for number, (table, gone) in found.items():
+            if number not in emptied:
+                quotes = writer.part("quotes", number)
+                writer.draft("quotes", number, quotes.filter(~unwanted.holds_quotes(quotes)))
+                writer.draft("table", number, table.filter(~gone))
+        for number in reversed(emptied):
+            writer.drop(number)
+        _forget_files(writer, removed)
+        writer.commit()
+    return removed
+
+
+def _table_of(run: Reader, found: dict[int, tuple[pa.Table, np.ndarray]]) -> pd.DataFrame:
+    rows = [table.filter(gone) for table, gone in found.values()]
+    table = from_arrow(pa.concat_tables(rows, promote_options="permissive"))
+    if len(table) == sum(part["table"].rows for part in run.manifest.parts):
+        raise InputError(
+            f"that is every chain of the run '{run.name}': narrow the limits, or delete the folder"
+        )
+    return table.sort_values(KEY, ignore_index=True)
+
+
+def _forget_files(writer: Writer, removed: pd.DataFrame) -> None:
+    """The files that gave the removed chains must not be skipped."""
+    if writer.manifest.inputs:
+        record = InputRecord.from_arrow(writer.inputs())
+        chains = chain_rows.chains_of(chain_rows.from_frame(removed[KEY]))[1].to_frame(index=False)
+        writer.draft_inputs(record.unsettling(record.files_with(chains)).to_arrow())
