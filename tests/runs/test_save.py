@@ -12,7 +12,8 @@ import pytest
 from runs import made_up
 
 import rndjax
-from rndjax._runs.storage import writing
+from rndjax._runs.input_record import InputRecord
+from rndjax._runs.storage import Reader, writing
 
 FIXTURE = Path(__file__).with_name("format_1")
 
@@ -99,6 +100,11 @@ def test_the_second_format_still_loads(cli, run, tmp_path, monkeypatch):
     fits = rndjax.load(shutil.copytree(FIXTURE.with_name("format_2"), run))
     manifest = json.loads((run / "run.json").read_text())
     assert (manifest["format_version"], len(manifest["parts"])) == (2, 2)
+    record = InputRecord.from_arrow(Reader.open(run).inputs())
+    assert [(file.name, file.first_row) for file in record.files] == [
+        ("days/0.csv", 0),
+        ("days/1.csv", 10**9),
+    ]
     best = {"model": "smooth2", "weights": "precision", "from_parity": True}
     assert fits.settings | best == fits.settings
     assert fits.settings["screen"]["moneyness"] == [0.5, np.inf]
