@@ -109,7 +109,7 @@ def solve_panel(
         prices = [each.prices * chains.premium_unit[owner] for each in described]
         if selection := specification.selection:
             solved.choice = selection.choose(chains, inputs.tick, list(plan.problems), prices)
-        solved.prices = np.choose(solved.choice[owner], prices)
+        solved.prices = np.choose(solved.choice[owner], prices) if selection else prices[0]
         sound, mean = solved.chosen([(each.finite, each.moments[:, 0]) for each in described])
         sound &= np.isfinite(chains.average(solved.prices**2))
     if specification.mean == "forward":

@@ -1,5 +1,6 @@
 """From a tidy frame to chains of quotes that are ready to fit."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -30,6 +31,8 @@ REQUIRED = ("date", "expiry", "type", "strike", "price", "forward", "rate")
 MOST_QUOTES = 20_000  # in one chain; the widest real ones have about a thousand
 FORWARD_SCATTER = 0.005  # within a chain; a forward quoted beside each row drifts by less
 FAR_FROM_STRIKES = 4  # a forward this many times above or below every strike is in another unit
+_THREADS = 2
+_QUIET = np.errstate(over="ignore", invalid="ignore")  # absurd numbers end as reasons, not warnings
 
 
 @dataclass
@@ -72,7 +75,7 @@ class Panel:
         return self._measured.precision
 
 
-@np.errstate(over="ignore", invalid="ignore")  # absurd numbers end as reasons, not as warnings
+@_QUIET
 def build_panel(
     source: Frame,
     *,
@@ -119,7 +122,9 @@ def build_panel(
     implied = {name: np.full(count, np.nan) for name in PARITY_COLUMNS}
     if rules or free_mean or from_parity:
         tick, precision = np.empty((2, len(frame)))
-        for own, block in quotes.blocks():
+
+        @_QUIET
+        def screen_block(own: slice, block: Quotes) -> None:
             block = block.measured(numbers)
             tick[block.row], precision[block.row] = block.tick, block.precision
             # Without screening, parity is consulted but passes no judgement.
@@ -134,6 +139,11 @@ def build_panel(
                 forward[own] = judge.forward
                 change = np.log(discount[own] / judge.discount)
                 rate[own] += np.divide(change, tau[own], where=change != 0, out=change)
+
+        # Blocks share no chain, and NumPy lets other threads run during most of the work.
+        with ThreadPoolExecutor(_THREADS) as pool:
+            for task in [pool.submit(screen_block, *each) for each in quotes.blocks(_THREADS)]:
+                task.result()
         quotes = quotes.take((outcomes.reason[quotes.row] == 0) & outcomes.ok[quotes.chain])
         quotes = replace(quotes, tick=tick[quotes.row], precision=precision[quotes.row])
     found = {"forward": forward, "rate": rate, **outcomes.chain_columns()}

@@ -92,9 +92,10 @@ class Quotes:
         least = np.where(tick > 0, tick, _PRECISION_WITHOUT_GRID * size)
         return replace(self, tick=tick, precision=np.fmax(least, (ask - bid) / 2))
 
-    def blocks(self) -> Iterator[tuple[slice, "Quotes"]]:
+    def blocks(self, fewest: int = 1) -> Iterator[tuple[slice, "Quotes"]]:
         """Runs of whole chains, renumbered from 0, small enough to be worked on in the cache."""
-        cuts = np.unique([0, *self.chain[_BLOCK_QUOTES::_BLOCK_QUOTES], self.n_chains])
+        size = int(np.clip(len(self) // fewest + 1, _BLOCK_QUOTES // 8, _BLOCK_QUOTES))
+        cuts = np.unique([0, *self.chain[size::size], self.n_chains])
         for (first, last), (start, stop) in zip(
             pairwise(cuts), pairwise(np.searchsorted(self.chain, cuts)), strict=True
         ):
