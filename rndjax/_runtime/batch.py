@@ -11,8 +11,7 @@ import jax
 import numpy as np
 from jax import Device
 
-from rndjax._runtime.chunk import Chunk, Description, Observer, describe, describing_shape
-from rndjax._runtime.compiler import compiled
+from rndjax._runtime.chunk import Chunk, Description, Observer, describe
 from rndjax._runtime.devices import (
     Devices,
     device_name,
@@ -22,8 +21,7 @@ from rndjax._runtime.devices import (
     shape_for,
     worker_count,
 )
-from rndjax._runtime.kernels import Shape, describing_kernel
-from rndjax._runtime.stepper import prepare_stepping
+from rndjax._runtime.kernels import Shape
 from rndjax._solver.arrays import Chains, Limits, Setting, rounded
 from rndjax._solver.warm_start import Plan, solve
 
@@ -54,7 +52,8 @@ def cut(offsets: np.ndarray, shape: Shape, workers: int = 1, starts: int = 1) ->
     most_chains = max(1, min(shape.chains, 8 * shape.lanes // starts))
     work = offsets + _CHAIN_COST * np.arange(size + 1)
     needed = max(size / most_chains, offsets[-1] / shape.points)
-    target = max(work[-1] / (workers * math.ceil(1.25 * needed / workers)), _SMALLEST)
+    slack = 1.25 if needed > 1 else 1  # runs of like work differ in their chains and points
+    target = max(work[-1] / (workers * math.ceil(slack * needed / workers)), _SMALLEST)
     edges = [0]
     while (first := edges[-1]) < size:
         by_points = np.searchsorted(offsets, offsets[first] + shape.points) - 1
@@ -67,14 +66,10 @@ def _fit_chunk(
     device: Device, chains: Chains, plan: Plan, observer: Observer | None = None
 ) -> Fitted:
     shape, owner = shape_for(device, chains), chains.owners()
-    # Asking for every kernel first lets them compile side by side.
-    for problem, solver, dtype in plan.kernels():
-        prepare_stepping(device, problem, solver, shape, dtype)
-    for problem in plan.problems:
-        compiled(device, describing_kernel, problem, describing_shape(problem, shape))
     given = Setting(chains.unit, chains.forward - chains.unit, rate=chains.rate, tau=chains.tau)
     with jax.enable_x64(True), np.errstate(all="ignore"):
         chunk = Chunk(device, chains, plan.merge, observer)
+        chunk.prepare(plan)
         found, setting, *verdicts = solve(chunk, plan, given, Limits(*map(rounded, chains.limits)))
     settings, quotes = (
         np.transpose(setting),
@@ -97,9 +92,24 @@ def _unpacked(plan: bytes) -> Plan:
     return cloudpickle.loads(plan)
 
 
+def _joined(parts: list[Fitted]) -> Fitted:
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
+
+
+def _chunks(chains: Chains, plan: Plan, shape: Shape, workers: int = 1) -> list[range]:
+    return cut(chains.offsets, shape, workers, max(map(plan.start_count, plan.sequence)))
+
+
+def _wanted_shape(wanted: Devices) -> Shape:
+    return shape_for(find_devices(wanted)[0])
+
+
 def _fit_remotely(wanted: Devices, number: int, chains: Chains, plan: bytes) -> Fitted:
-    devices = find_devices(wanted)
-    return _fit_chunk(devices[number % len(devices)], chains, _unpacked(plan))
+    devices, unpacked = find_devices(wanted), _unpacked(plan)
+    device = devices[number % len(devices)]
+    # In a mixed cluster, this worker may have less room than the one that was asked.
+    runs = _chunks(chains, unpacked, shape_for(device))
+    return _joined([_fit_chunk(device, chains.part(run.start, run.stop), unpacked) for run in runs])
 
 
 def _portable(wanted: Devices) -> Devices:
@@ -118,9 +128,17 @@ def fit_chains(
     observer: Observer | None = None,
 ) -> Fitted:
     """Fit every chain. With an executor, `device` names the workers' devices."""
-    devices = find_devices(device if executor is None else "cpu")
-    starts = max(map(plan.start_count, plan.sequence))
-    runs = cut(chains.offsets, shape_for(devices[0]), worker_count(devices), starts)
+    if executor is None:
+        devices = find_devices(device)
+        shape = shape_for(devices[0])
+    else:
+        # Only a worker can tell what device it has.
+        devices = find_devices("cpu")
+        shape = executor.submit(_wanted_shape, _portable(device)).result()
+    # An accelerator's launches cost the same for a small chunk as for a large one.
+    runs = _chunks(
+        chains, plan, shape, len(devices) if shape.accelerator else worker_count(devices)
+    )
     parts = (chains.part(run.start, run.stop) for run in runs)
     if executor is None:
         results = on_devices(partial(_fit_chunk, plan=plan, observer=observer), parts, devices)
@@ -138,4 +156,4 @@ def fit_chains(
     for run, result in zip(runs, results, strict=True):
         done.append(result)
         report(run.stop, chains.size)
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *done)
+    return _joined(done)

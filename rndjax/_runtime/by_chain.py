@@ -11,6 +11,7 @@ from jax import Array, Device, ShapeDtypeStruct
 from jax.tree_util import PyTreeDef
 
 from rndjax._runtime.compiler import compiled
+from rndjax._runtime.devices import shape_for, size_class
 from rndjax._runtime.kernels import Kernel
 from rndjax._solver.arrays import Values
 from rndjax._solver.loops import entry, repeat, with_entry
@@ -19,7 +20,9 @@ from rndjax._solver.objective import Problem
 # Each width is compiled afresh. The first holds nearly every chain but those of an index.
 _WIDTHS = np.array([128, 512, 4096, 32768])
 # In one call. A CPU takes the chains in turn, so that none waits for another to converge.
-_CPU_POINTS, _ACCELERATOR_POINTS = 2048, 32768
+_CPU_POINTS = 2048
+# An accelerator takes them at once: at least these, and at most these for each slot of its tile.
+_FEWEST_POINTS, _POINTS_PER_SLOT = 8192, 16
 
 
 def padded_width(counts: Values) -> Values:
@@ -72,9 +75,10 @@ def by_chain(
     The function must give arrays in plain tuples and lists, which a stored trace can hold.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    shapes, in_turn = tuple(leaf.shape[1:] for leaf in leaves), device.platform == "cpu"
-    points = _CPU_POINTS if in_turn else _ACCELERATOR_POINTS
-    together = max(points // max(shape[0] for shape in shapes if shape), 1)
+    shapes, room = tuple(leaf.shape[1:] for leaf in leaves), shape_for(device)
+    width, in_turn = max(shape[0] for shape in shapes if shape), not room.accelerator
+    points = min(size_class(width * len(leaves[0]), _FEWEST_POINTS), _POINTS_PER_SLOT * room.tile)
+    together = max((_CPU_POINTS if in_turn else points) // width, 1)
     call = _Call(function, option, structure, shapes, together, in_turn)
     kernel, parts = compiled(device, _chain_kernel, problem, call).result(), []
     for first in range(0, len(leaves[0]), together):

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Device
 
+from rndjax._runtime.accelerator import OnAccelerator, prepare_steps
 from rndjax._runtime.compiler import compiled
-from rndjax._runtime.devices import padded, shape_for
+from rndjax._runtime.devices import padded, shape_for, shrunk
 from rndjax._runtime.kernels import Pool, Shape, describing_kernel
-from rndjax._runtime.stepper import Stepper
+from rndjax._runtime.stepper import Stepper, prepare_stepping
 from rndjax._solver.arrays import Chains, Lanes, Points, Setting, Values
 from rndjax._solver.family import Starts
 from rndjax._solver.levenberg import LEVENBERG
 from rndjax._solver.objective import Problem
 from rndjax._solver.schedule import Round, Stage
-from rndjax._solver.search import Found, search
+from rndjax._solver.search import Found, OnHost, Rounds, most_lanes, search
 from rndjax._solver.warm_start import Plan, vega_weights
 
 NO_WEIGHT = Points(strike=1, log_strike=0, sign=1, price=0, root_weight=0)
@@ -43,7 +43,21 @@ def weighted(chains: Chains, plan: Plan, setting: Setting) -> Chains:
     )
 
 
-Observer = Callable[[Stepper, Lanes, Round], None]
+# It is given what can `advance` the lanes again: a `Stepper`, or an `OnAccelerator`.
+Observer = Callable[[Any, Lanes, Round], None]
+
+
+def rounds_for(stepper: Stepper, starts: int, observer: Observer | None = None) -> Rounds:
+    """What runs a search from so many starts, on the stepper's device and with its data."""
+    if stepper.shape.accelerator:
+        return OnAccelerator(**stepper._asdict(), starts=starts, observer=observer)
+
+    def advance(lanes: Lanes, order: Round) -> Lanes:
+        if observer:
+            observer(stepper, Lanes(lanes.rows.copy()), order)
+        return stepper.advance(lanes, order)
+
+    return OnHost(advance)
 
 
 class Chunk:
@@ -52,7 +66,8 @@ class Chunk:
     def __init__(
         self, device: Device, chains: Chains, merge: bool, observer: Observer | None = None
     ) -> None:
-        self.device, self.shape = device, shape_for(device, chains)
+        self.device = device
+        self.shape = shrunk(shape_for(device, chains), chains.size, len(chains.strike) + 1)
         self._chains, self._observer = chains, observer
         self._send(*chains._replace(weight=np.ones_like(chains.weight)).points(merge=merge))
 
@@ -64,6 +79,18 @@ class Chunk:
         places = padded(np.stack([self._firsts + 1, self.counts]), self.shape.chains, np.int32)
         self._pool = jax.device_put(Pool(table, *places), self.device)
 
+    def prepare(self, plan: Plan) -> None:
+        """Ask for the plan's slow kernels, which lets them compile side by side."""
+        device, shape = self.device, self.shape
+        if shape.accelerator:
+            for search_of_one in plan.searches():
+                prepare_steps(device, shape, self.counts, *search_of_one)
+        else:
+            for problem, solver, dtype in plan.kernels():
+                prepare_stepping(device, problem, solver, shape, dtype)
+        for problem in plan.problems:
+            compiled(device, describing_kernel, problem, describing_shape(problem, shape))
+
     def largest(self, values: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(values, self._firsts)
 
@@ -72,11 +99,6 @@ class Chunk:
 
     def weigh(self, plan: Plan, setting: Setting) -> None:
         self._send(*weighted(self._chains, plan, setting).points(merge=plan.merge))
-
-    def _advance(self, stepper: Stepper, lanes: Lanes, order: Round) -> Lanes:
-        if self._observer:
-            self._observer(stepper, Lanes(lanes.rows.copy()), order)
-        return stepper.advance(lanes, order)
 
     def estimate(self, plan: Plan, problem: Problem, setting: Setting) -> Found:
         chains, estimator = weighted(self._chains, plan, setting), problem.family.estimator
@@ -91,12 +113,12 @@ class Chunk:
         stepper = Stepper(
             self.device, self.shape, self._pool, self.counts, settings, problem, plan.solver
         )
-        found = search(partial(self._advance, stepper), starts, plan.stages(problem), parent_cost)
+        rounds = rounds_for(stepper, most_lanes(starts), self._observer)
+        found = search(rounds, starts, plan.stages(problem), parent_cost)
         if plan.solver == LEVENBERG or problem not in plan.problems:
             return found
-        checked = search(
-            stepper._replace(solver=LEVENBERG).advance, Starts(found.theta[:, None]), [_CHECK]
-        )
+        rounds = rounds_for(stepper._replace(solver=LEVENBERG), 1)
+        checked = search(rounds, Starts(found.theta[:, None]), [_CHECK])
         return found._replace(converged=checked.cost > found.cost * (1 - _NO_GAIN))
 
 
@@ -111,8 +133,11 @@ class Description(NamedTuple):
 
 def describing_shape(problem: Problem, shape: Shape) -> Shape:
     """Each quote of a call gets a copy of its chain's parameters, so many call for small calls."""
-    many = problem.feasible.size > _MANY_PARAMETERS
-    return shape._replace(chains=shape.chains // 32, points=shape.chains * 2) if many else shape
+    if problem.feasible.size <= _MANY_PARAMETERS:
+        return shape
+    if shape.accelerator:
+        return shrunk(shape, shape.tile // 32, 4 * shape.tile)
+    return shape._replace(chains=shape.chains // 32, points=shape.chains * 2)
 
 
 def describe(
@@ -128,7 +153,7 @@ def describe(
 
     `theta` and `settings` have a row for each chain. Any number of both is cut to fit `shape`.
     """
-    shape = describing_shape(problem, shape)
+    shape = describing_shape(problem, shrunk(shape, len(theta), len(owner) + 1))
     kernel, parts = compiled(device, describing_kernel, problem, shape).result(), []
     for first in range(0, len(theta), shape.chains):
         chains, size = slice(first, first + shape.chains), min(shape.chains, len(theta) - first)
@@ -146,9 +171,7 @@ def describe(
                 owner[at : at + count] - first,
             )
             with jax.enable_x64(True):
-                price, leaves, moments, finite = jax.tree.map(
-                    np.asarray, kernel(*fits, some, chain)
-                )
+                price, leaves, moments, finite = jax.device_get(kernel(*fits, some, chain))
             prices.append(price[:count])
         parts.append(
             Description(

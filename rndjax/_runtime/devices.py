@@ -13,7 +13,7 @@ from jax import Array, Device
 
 from rndjax._errors import InputError
 from rndjax._runtime.kernels import Shape
-from rndjax._solver.arrays import Chains, Points
+from rndjax._solver.arrays import Chains
 
 Devices: TypeAlias = str | Device | Sequence[str | Device] | None
 Item = TypeVar("Item")
@@ -23,6 +23,13 @@ _WIDTHS = 512, 4096, 32768  # the first holds nearly every real chain
 # A tile fits a core's second-level cache, and a chunk keeps the host's share of the time small.
 _CPU = Shape(tile=64, lanes=4096, chains=512, points=32768, widest=_WIDTHS[0])
 _ASSUMED_MEMORY = 4 << 30
+# The slots that an accelerator steps together. Each size is compiled afresh, so they are few.
+TILES = 512, 4096, 32768
+_FEWEST_CHAINS, _MOST_CHAINS = 256, 16384  # that an accelerator's chunk has room for
+_CHAIN_POINTS = 128  # the room for each chain's points, on average
+# Bytes of an accelerator's memory for each slot of a tile, and for each chain of a chunk. Both are
+# several times what the kernels take, since two chunks are in flight and a family may need more.
+_SLOT_MEMORY, _CHAIN_MEMORY = 1 << 18, 1 << 19
 
 
 def find_devices(wanted: Devices = None) -> list[Device]:
@@ -55,22 +62,44 @@ def device_name(device: Device) -> str:
     return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
 
 
-def accelerator_shape(memory: int, widest: int = _WIDTHS[0]) -> Shape:
-    """One tile of as many lanes as a quarter of the memory holds; two chunks are in flight."""
-    per_lane = 8 * (2 * widest * len(Points._fields) + 4096)
-    lanes = 1 << int(np.clip(np.log2(memory / 4 / per_lane), 6, 17))
-    chains = max(lanes // 8, 256)
-    return Shape(lanes, lanes, chains, max(64 * chains, widest), widest)
+def accelerator_memory(device: Device) -> int | None:
+    """In bytes, or None for a CPU. All that the engine does differently follows from this."""
+    if device.platform == "cpu":
+        return None
+    return (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+
+
+def size_class(needed: int, least: int) -> int:
+    """The first of `least`, four times that, and so on, which is enough. Few sizes compile less."""
+    while least < needed:
+        least *= 4
+    return least
+
+
+def accelerator_shape(memory: int) -> Shape:
+    """The largest chunk and tile for an accelerator that has so many bytes."""
+    tile = max(size for size in TILES if size * _SLOT_MEMORY <= memory or size == TILES[0])
+    chains = min(size_class(memory // _CHAIN_MEMORY // 4 + 1, _FEWEST_CHAINS), _MOST_CHAINS)
+    return Shape(tile, 8 * chains, chains, _CHAIN_POINTS * chains, _WIDTHS[0], accelerator=True)
+
+
+def shrunk(shape: Shape, chains: int, points: int) -> Shape:
+    """An accelerator works through all the room that it is given, so it gets what is needed."""
+    if not shape.accelerator:
+        return shape
+    return shape._replace(
+        chains=min(shape.chains, size_class(chains, _FEWEST_CHAINS)),
+        points=min(shape.points, size_class(points, _FEWEST_CHAINS * _CHAIN_POINTS)),
+    )
 
 
 def shape_for(device: Device, chains: Chains | None = None) -> Shape:
+    """The largest chunk that the device wants, with room for the widest of any `chains`."""
+    memory = accelerator_memory(device)
+    shape = _CPU if memory is None else accelerator_shape(memory)
     most = 0 if chains is None else np.diff(chains.offsets).max()
     widest = next(width for width in _WIDTHS if width > most)
-    if device.platform == "cpu":
-        return _CPU._replace(points=max(_CPU.points, widest), widest=widest)
-    memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
-    usual, wide = accelerator_shape(memory), accelerator_shape(memory, widest)
-    return wide._replace(chains=usual.chains, points=max(usual.points, widest))
+    return shape._replace(points=max(shape.points, widest), widest=widest)
 
 
 def cores() -> int:
@@ -79,7 +108,7 @@ def cores() -> int:
 
 def worker_count(devices: Sequence[Device]) -> int:
     # An accelerator gets two, so that one prepares a chunk while the other's runs.
-    return max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    return 2 * len(devices) if accelerator_memory(devices[0]) else max(cores(), len(devices))
 
 
 @cache

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jax import Device
 
-from rndjax._runtime.chunk import NO_WEIGHT, describe, setting_table, weighted
-from rndjax._runtime.devices import padded, shape_for
+from rndjax._runtime.chunk import NO_WEIGHT, describe, rounds_for, setting_table, weighted
+from rndjax._runtime.devices import padded, shape_for, shrunk
 from rndjax._runtime.kernels import Pool, Shape
 from rndjax._runtime.stepper import Stepper
 from rndjax._solver.arrays import Chains, Lanes, Points, Setting
@@ -60,10 +60,14 @@ def _runs(edges: np.ndarray, shape: Shape) -> Iterator[slice]:
 
 
 def _polish(stepper: Stepper, theta: np.ndarray) -> np.ndarray:
-    lanes = Lanes.of(theta[:, None], 0, _FIRST_DAMPING, False)
+    rounds = rounds_for(stepper, 1)
+    lanes = rounds.hold(Lanes.of(theta[:, None], 0, _FIRST_DAMPING, False))
     for _ in range(_MOST_ROUNDS):
-        lanes = stepper.advance(lanes, _ROUND) if lanes.live.any() else lanes
-    return np.where(np.isfinite(lanes.cost), lanes.theta, np.nan)[:, 0]
+        if (stepped := rounds.run(lanes, _ROUND, False)) is None:
+            break
+        lanes = stepped
+    found = rounds.best(lanes)
+    return np.where(np.isfinite(found.cost), found.theta, np.nan)
 
 
 def refit(
@@ -80,8 +84,9 @@ def refit(
     `theta` and `settings` have a row for each chain. `noise` holds an array of the shape
     (quote, draw) for each chain, in units of price.
     """
-    draws, shape = noise[0].shape[1], shape_for(device, chains)
+    draws = noise[0].shape[1]
     points, offsets = weighted(chains, plan, Setting(*settings.T)).points(merge=plan.merge)
+    shape = shrunk(shape_for(device, chains), draws * chains.size, draws * offsets[-1] + 1)
     prices, originals = _point_prices(chains, points, offsets, noise), np.stack(points, axis=1)
     owner, table = np.repeat(np.arange(chains.size), draws), _point_table(shape)
     theta, settings, counts = theta[owner], settings[owner], np.diff(offsets)[owner]
@@ -97,6 +102,8 @@ def refit(
                 table, *padded(np.stack([starts + 1, counts[lanes]]), shape.chains, np.int32)
             )
             own = setting_table(settings[lanes].T, shape)
+            if shape.accelerator:  # once, and not for each tile
+                pool, own = jax.device_put((pool, own), device)
             stepper = Stepper(device, shape, pool, counts[lanes], own, problem, LEVENBERG)
             theta[lanes] = _polish(stepper, theta[lanes].T).T
     shape, no_quotes = shape_for(device)._replace(chains=_DESCRIBED, points=1), np.zeros((2, 0))

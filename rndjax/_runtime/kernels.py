@@ -4,7 +4,7 @@ Each comes from a *builder*, which gives the function and the types of its argum
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,7 @@ class Shape(NamedTuple):
     chains: int
     points: int
     widest: int  # points in one chain
+    accelerator: bool = False  # whether lanes stay on the device, in tiles of up to `tile` slots
 
     def tiled(self, dtype: type) -> tuple[int, int]:
         """Tiles, and lanes in each: twice as many in float32, where they take half the room."""
@@ -43,25 +44,53 @@ class Pool(NamedTuple):
     size: Values
 
 
+class Sample(NamedTuple):
+    """For each lane, at most so many of its chain's points, evenly spread."""
+
+    first: Array
+    taken: Array
+    stride: Array
+
+    @classmethod
+    def of(cls, pool: Pool, chain: Array, limit: Array, dtype: Any) -> Self:
+        first, size = rows_at(pool.first, chain), rows_at(pool.size, chain)
+        taken = jnp.minimum(size, limit)
+        return cls(first, taken, size.astype(dtype) / taken.astype(dtype))
+
+    def points(self, pool: Pool, place: Array) -> Array:
+        """Those at each place (point, lane), with the fields of `Points` on a new first axis."""
+        dtype = self.stride.dtype
+        source = self.first + ((place.astype(dtype) + 0.5) * self.stride).astype(np.int32)
+        # The pool's first point has no weight. The barrier lets the indices be vectorised.
+        source = lax.optimization_barrier(jnp.where(place < self.taken, source, 0))
+        return jnp.moveaxis(rows_at(pool.points, source), -1, 0).astype(dtype)
+
+
 def _gather(scratch: Array, pool: Pool, chain: Array, limit: Array) -> Blocks:
-    """Lay each lane's points out along the lanes; at most `limit` of them, evenly spread."""
-    first, size = _rows(pool.first, chain), _rows(pool.size, chain)
-    taken = jnp.minimum(size, limit)
-    stride = size.astype(scratch.dtype) / taken.astype(scratch.dtype)
+    """Lay a sample of each lane's points out along the lanes."""
+    sample = Sample.of(pool, chain, limit, scratch.dtype)
 
     def fill(index: Array, scratch: Array) -> Array:
         place = index * BLOCK + np.arange(BLOCK, dtype=np.int32)[:, None]
-        source = first + ((place.astype(stride.dtype) + 0.5) * stride).astype(np.int32)
-        # The pool's first point has no weight. The barrier lets the indices be vectorised.
-        block = _rows(pool.points, lax.optimization_barrier(jnp.where(place < taken, source, 0)))
-        return with_entry(scratch, index, jnp.moveaxis(block, -1, 0).astype(scratch.dtype))
+        return with_entry(scratch, index, sample.points(pool, place))
 
-    blocks = lax.div(taken.max() + BLOCK - 1, jnp.int32(BLOCK))
+    blocks = lax.div(sample.taken.max() + BLOCK - 1, jnp.int32(BLOCK))
     return Blocks(repeat(blocks, fill, scratch), blocks)
 
 
-def _rows(table: Array, index: Array) -> Array:
+def rows_at(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def lane_rows(problem: Problem) -> int:
+    return len(Lanes.of(np.zeros(problem.feasible.size), 0, 0, 0).rows)
+
+
+def chunk_types(shape: Shape) -> tuple[ShapeDtypeStruct, Pool]:
+    """Those of a chunk's settings and of its pool."""
+    points = ShapeDtypeStruct((shape.points, len(Points._fields)), np.float64)
+    settings = ShapeDtypeStruct((shape.chains, len(Setting._fields)), np.float64)
+    return settings, Pool(points, *[ShapeDtypeStruct((shape.chains,), np.int32)] * 2)
 
 
 def stepping_kernel(problem: Problem, solver: Solver, shape: Shape, dtype: type) -> Kernel:
@@ -81,7 +110,7 @@ def stepping_kernel(problem: Problem, solver: Solver, shape: Shape, dtype: type)
             (tiles, scratch), owner = carried, entry(chain, index)
             # Without the barrier, the settings would be gathered again at every step.
             setting = problem.setting(
-                lax.optimization_barrier(_rows(settings, owner).T.astype(dtype))
+                lax.optimization_barrier(rows_at(settings, owner).T.astype(dtype))
             )
             blocks = _gather(scratch, pool, owner, limit)
             objective = Objective(problem, setting, blocks)
@@ -91,15 +120,11 @@ def stepping_kernel(problem: Problem, solver: Solver, shape: Shape, dtype: type)
         scratch = jnp.zeros((shape.widest // BLOCK, len(Points._fields), BLOCK, tile), dtype)
         return repeat(used, run_tile, (tiles, scratch))[0]
 
-    (count, tile), per_chain = shape.tiled(dtype), ShapeDtypeStruct((shape.chains,), np.int32)
-    rows = len(Lanes.of(np.zeros(problem.feasible.size), 0, 0, 0).rows)
+    count, tile = shape.tiled(dtype)
     return advance, (
-        ShapeDtypeStruct((count, rows, tile), dtype),
+        ShapeDtypeStruct((count, lane_rows(problem), tile), dtype),
         ShapeDtypeStruct((count, tile), np.int32),
-        ShapeDtypeStruct((shape.chains, len(Setting._fields)), np.float64),
-        Pool(
-            ShapeDtypeStruct((shape.points, len(Points._fields)), np.float64), per_chain, per_chain
-        ),
+        *chunk_types(shape),
         *[ShapeDtypeStruct((), np.int32)] * 3,
         ShapeDtypeStruct((), dtype),
     )

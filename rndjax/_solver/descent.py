@@ -1,6 +1,6 @@
 """The one loop that every solver runs in."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from rndjax._solver.arrays import Lanes, Setting
 from rndjax._solver.family import Family
 from rndjax._solver.objective import Blocks, Local, Problem
 from rndjax._solver.schedule import Effort, Stage
+from rndjax._solver.slots import Slots
 
 
 class Objective(NamedTuple):
@@ -18,9 +19,10 @@ class Objective(NamedTuple):
     problem: Problem
     setting: Setting
     blocks: Blocks
+    slots: Slots | None = None  # on an accelerator
 
     def __call__(self, theta: Array) -> Local:
-        return self.problem.linearise(theta, self.setting, self.blocks)
+        return self.problem.linearise(theta, self.setting, self.blocks, self.slots)
 
 
 class Point(NamedTuple):
@@ -45,13 +47,36 @@ class Solver(Protocol):
         ...
 
 
-class _State(NamedTuple):
-    steps_taken: Array
+class Descent(NamedTuple):
+    """What lanes remember from one step to the next."""
+
     proposal: Array
     best: Point
     memory: Any
     damping: Array
     done: Array
+
+    @classmethod
+    def begin(cls, problem: Problem, solver: Solver, lanes: Lanes) -> Self:
+        theta, damping, size = lanes.theta, lanes.damping, problem.degrees_of_freedom + 1
+        unpriced = Point(theta, Local(jnp.full((size, size, *damping.shape), jnp.inf, theta.dtype)))
+        return cls(theta, unpriced, solver.begin(theta, damping), damping, lanes.done)
+
+    def stepped(self, objective: Objective, solver: Solver, tolerance: Array) -> Self:
+        # Each barrier makes XLA store a result that many later loops read, and not redo it in each.
+        trial = lax.optimization_barrier(objective.problem.feasible.project(self.proposal))
+        last = Point(trial, objective(trial))
+        # The first step only prices the start, so that the objective is compiled once.
+        better = lax.optimization_barrier((last.local.cost < self.best.local.cost) & ~self.done)
+        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), last, self.best)
+        best = lax.optimization_barrier(best)
+        proposal, memory, converged = solver.propose(self.memory, objective, best, last, tolerance)
+        damping = jnp.where(self.done, self.damping, memory.damping)
+        return type(self)(proposal, best, memory, damping, self.done | converged)
+
+    @property
+    def lanes(self) -> Lanes:
+        return Lanes.of(self.best.theta, self.best.local.cost, self.damping, self.done)
 
 
 def descend(
@@ -61,24 +86,12 @@ def descend(
 
     A lane that is done at the start is not priced, and comes back with an infinite cost.
     """
-    project = objective.problem.feasible.project
 
-    def step(state: _State) -> _State:
-        # Each barrier makes XLA store a result that many later loops read, and not redo it in each.
-        trial = lax.optimization_barrier(project(state.proposal))
-        last = Point(trial, objective(trial))
-        # The first step only prices the start, so that the objective is compiled once.
-        better = lax.optimization_barrier((last.local.cost < state.best.local.cost) & ~state.done)
-        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), last, state.best)
-        best = lax.optimization_barrier(best)
-        proposal, memory, converged = solver.propose(state.memory, objective, best, last, tolerance)
-        damping = jnp.where(state.done, state.damping, memory.damping)
-        return _State(
-            state.steps_taken + 1, proposal, best, memory, damping, state.done | converged
-        )
+    def unfinished(carried: tuple[Array, Descent]) -> Array:
+        return (carried[0] <= steps) & ~carried[1].done.all()
 
-    theta, damping, size = lanes.theta, lanes.damping, objective.problem.degrees_of_freedom + 1
-    unpriced = Point(theta, Local(jnp.full((size, size, *damping.shape), jnp.inf, theta.dtype)))
-    start = _State(jnp.int32(0), theta, unpriced, solver.begin(theta, damping), damping, lanes.done)
-    end = lax.while_loop(lambda at: (at.steps_taken <= steps) & ~at.done.all(), step, start)
-    return Lanes.of(end.best.theta, end.best.local.cost, end.damping, end.done)
+    def step(carried: tuple[Array, Descent]) -> tuple[Array, Descent]:
+        return carried[0] + 1, carried[1].stepped(objective, solver, tolerance)
+
+    start = jnp.int32(0), Descent.begin(objective.problem, solver, lanes)
+    return lax.while_loop(unfinished, step, start)[1].lanes

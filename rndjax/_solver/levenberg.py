@@ -27,14 +27,24 @@ _AFTER_DETOUR, _AFTER_RETURN, _AFTER_BEST = 2.0, 3.0, 0.1  # factors on the damp
 # Marquardt's scaling alone would let a component with little weight take huge steps.
 _COMMON_DAMPING = 0.1
 _FLATTEST = 1e-6  # the least relative curvature along which a gain is worth waiting for
+_MOST_UNROLLED = 10  # unknowns: the time to compile grows as their cube
 _STUCK = 1e12  # a damping at which no step moves the point
 
 
-def _solve(system: Array) -> Array:
+def _solve(system: Array, unrolled: bool) -> Array:
     """Solve a positive definite system, whose last column is its right side, in every lane.
 
     LAPACK is no use here: batched calls from two threads can deadlock.
     """
+    if unrolled:
+        # Entry by entry, all of it is arithmetic across lanes, which a GPU fuses.
+        rows = [list(row) for row in system]
+        for pivot in range(len(rows)):
+            first, *rest = rows[pivot]
+            scaled = [value * (1 / first) for value in rest]
+            rows = [[a - row[0] * b for a, b in zip(row[1:], scaled, strict=True)] for row in rows]
+            rows[pivot] = scaled
+        return jnp.stack([last for [last] in rows])
     row_number = np.arange(len(system), dtype=np.int32)[:, None, None]
 
     def eliminate(pivot: Array, system: Array) -> Array:
@@ -46,7 +56,7 @@ def _solve(system: Array) -> Array:
     return repeat(len(system), eliminate, system)[:, -1]
 
 
-def _bounded_step(chart: Chart, local: Local, damping: Array) -> Array:
+def _bounded_step(chart: Chart, local: Local, damping: Array, unrolled: bool) -> Array:
     """The damped Gauss-Newton step, solved again with what crosses a bound held on it."""
     size = len(local.gradient)
     identity = np.eye(size, size + 1, dtype=damping.dtype)[:, :, None]
@@ -57,14 +67,16 @@ def _bounded_step(chart: Chart, local: Local, damping: Array) -> Array:
 
     def attempt(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         held, step = state
-        wanted = -_solve(
-            jnp.where(held[:, None] > 0, identity - is_right_side * step[:, None], damped)
-        )
+        system = jnp.where(held[:, None] > 0, identity - is_right_side * step[:, None], damped)
+        wanted = -_solve(system, unrolled)
         step = jnp.clip(wanted, -chart.position, 1 - chart.position)
         return jnp.where(step != wanted, 1, held), step
 
     held = chart.pressed(local.gradient).astype(damping.dtype)
-    return repeat(min(size, 2), attempt, (held, jnp.zeros_like(held)))[1]
+    state, attempts = (held, jnp.zeros_like(held)), min(size, 2)
+    if unrolled:
+        return lax.fori_loop(0, attempts, attempt, state, unroll=True)[1]
+    return repeat(attempts, attempt, state)[1]
 
 
 class _Memory(NamedTuple):
@@ -100,7 +112,8 @@ class LevenbergMarquardt:
         origin = jax.tree.map(lambda away, home: jnp.where(detour, away, home), last, best)
         theta, local = lax.optimization_barrier(origin)
         chart = lax.optimization_barrier(objective.problem.feasible.chart(theta))
-        step = _bounded_step(chart, local, damping)
+        unrolled = objective.slots is not None and len(chart.position) <= _MOST_UNROLLED
+        step = _bounded_step(chart, local, damping, unrolled)
         bend = lax.optimization_barrier(total(local.curvature * step[:, None]))
         promised = -total(step * (2 * local.gradient + bend))
 

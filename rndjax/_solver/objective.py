@@ -25,6 +25,7 @@ from rndjax._solver.constraints import Box, Feasible, at_ends
 from rndjax._solver.exercise import EUROPEAN, Exercise
 from rndjax._solver.family import Family
 from rndjax._solver.loops import entry, repeat
+from rndjax._solver.slots import Slots
 
 BLOCK = 8  # points that are priced together: more would only lengthen the compilation
 # A free mean stays this far inside the limits on component means, so both simplices keep a size.
@@ -168,7 +169,11 @@ class Problem:
             groups.append(((mean - 1) * jnp.exp(setting.rate * setting.tau))[None])
         return groups
 
-    def linearise(self, theta: Array, setting: Setting, blocks: Blocks) -> Local:
+    def linearise(
+        self, theta: Array, setting: Setting, blocks: Blocks, slots: Slots | None = None
+    ) -> Local:
+        """With `slots`, the result holds in each lane's head."""
+        theta = theta if slots is None else slots.shared(theta)
         basis = self.feasible.chart(theta).basis
         # The barrier keeps the work that all strikes share out of the loop over them.
         terms, change = lax.optimization_barrier(
@@ -178,12 +183,16 @@ class Problem:
         def add_block(index: Array, products: Array) -> Array:
             # A dynamic slice that is fused into a formula stops XLA from vectorising it.
             points = Points(*lax.optimization_barrier(entry(blocks.points, index)))
-            return products + _products(*_push(lambda x: self.errors(x, points), terms, change))
+            errors, jacobian = _push(lambda x: self.errors(x, points), terms, change)
+            return products + _products(errors, jacobian, reduced=slots is not None)
 
         products = jnp.zeros((len(basis), len(basis), theta.shape[1]), theta.dtype)
         for group in zip(*_push(lambda x: self.penalties(x, setting), theta, basis), strict=True):
             products += _products(*group)
-        return Local(repeat(blocks.filled, add_block, products))
+        if slots is None:
+            return Local(repeat(blocks.filled, add_block, products))
+        own = repeat(blocks.filled, add_block, jnp.zeros_like(products))
+        return Local(products + slots.summed(lax.optimization_barrier(own)))
 
 
 @cache
@@ -201,9 +210,11 @@ def _push(function: Callable[[Any], Any], at: Any, directions: Any) -> tuple[Any
     return along(directions)
 
 
-def _products(errors: Array, jacobian: Array) -> Array:
+def _products(errors: Array, jacobian: Array, reduced: bool = False) -> Array:
     """The errors take the place of the derivative along the chart's last direction, which is 0."""
     is_last = (np.arange(len(jacobian)) == len(jacobian) - 1).astype(errors.dtype)[:, None, None]
     # Each entry is read by a whole row of products, and without barriers is worked out for each.
     table = lax.optimization_barrier(jacobian + is_last * lax.optimization_barrier(errors))
+    if reduced:  # one launch on a GPU, where each term of `total` would be another
+        return (table[:, None] * table).sum(2)
     return total(table[:, None, point] * table[:, point] for point in range(len(errors)))

@@ -65,14 +65,27 @@ class Plan:
         )
         return self.solver.stages(problem.family, effort)
 
+    @property
+    def black(self) -> "Plan":
+        """The plan of the fit that gives each chain its scale."""
+        return Plan(self.base, (self.base,), starts=1)
+
+    def searches(self) -> list[tuple[Problem, Solver, list[Stage]]]:
+        """Every search that the plan makes, in order."""
+        return [
+            (problem, plan.solver, plan.stages(problem))
+            for plan in (self.black, self)
+            for problem in plan.sequence
+            if not problem.family.estimator
+        ]
+
     def kernels(self) -> list[tuple[Problem, Solver, type]]:
         """Every stepping kernel that the plan needs, in order of use."""
-        needed: list[tuple[Problem, Solver, type]] = [(self.base, LEVENBERG, np.float64)]
-        for problem in self.sequence:
-            if not problem.family.estimator:
-                needed += [
-                    (problem, self.solver, stage.round.dtype) for stage in self.stages(problem)
-                ]
+        needed = (
+            (problem, solver, stage.round.dtype)
+            for problem, solver, stages in self.searches()
+            for stage in stages
+        )
         return list(dict.fromkeys(needed))
 
 
@@ -158,9 +171,7 @@ def solve(searcher: Searcher, plan: Plan, given: Setting, limits: Limits) -> Sol
     most = searcher.largest(time_value)
     nearness = xp.where(time_value == searcher.each(most), -abs(points.log_strike), -np.inf)
     wide = before_black(given, 2.5 * most - searcher.largest(nearness) / 2)
-    black = _fit(
-        searcher, Plan(base, (base,), starts=1), base, wide, _Parent(None, wide.centre, [], np.inf)
-    )
+    black = _fit(searcher, plan.black, base, wide, _Parent(None, wide.centre, [], np.inf))
     lognormal, centre = base.family_terms(black.theta, wide), base.mean_of(black.theta, wide)
     scale = base.family.sigma(black.theta[0], centre, wide.scaled)
     inside = (scale > 2 * BLACK_SIGMA[0]) & (scale < BLACK_SIGMA[1] / 2)

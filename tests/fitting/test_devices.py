@@ -4,22 +4,29 @@ import os
 import re
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
-from known_chains import panel
+from known_chains import chain, panel
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import rndjax
 from rndjax._exercise.tree import to_european
+from rndjax._fit.inputs import prepare
 from rndjax._fit.specification import Specification
 from rndjax._pricing.black import black_terms
-from rndjax._runtime import batch, chunk, compiler
+from rndjax._runtime import accelerator, batch, compiler, devices
+from rndjax._runtime.accelerator_kernels import Tile, one_step_kernel
 from rndjax._runtime.devices import accelerator_shape
-from rndjax._runtime.kernels import describing_kernel, stepping_kernel
+from rndjax._runtime.kernels import describing_kernel
+from rndjax._solver.levenberg import LEVENBERG
+from rndjax._solver.schedule import Round
+from rndjax._solver.slots import Slots
 
 SPECIFICATIONS = [
     Specification(model="mln3"),
@@ -48,9 +55,8 @@ def test_every_kernel_lowers_for_cuda_without_calling_the_host(specification, x6
     assert jax.config.jax_compilation_cache_dir  # so the traces are stored, as for the command
     plan, shape = specification.plan(), accelerator_shape(16 << 30)
     for problem, solver, dtype in plan.kernels():
-        assert_lowers_for_cuda(
-            compiler.trace("gpu", stepping_kernel, problem, solver, shape, dtype)
-        )
+        tile = Tile(shape.tile, 32, 16, dtype)
+        assert_lowers_for_cuda(compiler.trace("gpu", one_step_kernel, problem, solver, tile))
     assert_lowers_for_cuda(compiler.trace("gpu", describing_kernel, plan.problems[0], shape))
 
 
@@ -58,14 +64,82 @@ def test_the_tree_lowers_for_cuda(x64):
     assert_lowers_for_cuda(to_european.trace(*np.ones((6, 4096))))
 
 
+def as_accelerator(monkeypatch, memory=1 << 27):
+    """The CPU takes an accelerator's path: by default, with chunks of 256 and tiles of 512."""
+    monkeypatch.setattr(devices, "accelerator_memory", lambda _: memory)
+
+
+def with_wide_chain(quotes, strikes):
+    wide = chain(name="wide", strikes=np.linspace(0.65, 1.5, strikes), tick=0.05)
+    return pd.concat([quotes, wide[wide.price > 0]], ignore_index=True)
+
+
 @pytest.mark.slow
-def test_chunks_are_sized_to_the_devices_memory(monkeypatch):
-    assert accelerator_shape(64 << 30).lanes == 8 * accelerator_shape(8 << 30).lanes
-    quotes = panel(30)
-    expected = rndjax.fit(quotes, model="black").table.rmse
-    for module in (batch, chunk):
-        monkeypatch.setattr(module, "shape_for", lambda *_: accelerator_shape(1 << 28))
-    assert_allclose(rndjax.fit(quotes, model="black").table.rmse, expected, rtol=1e-9)
+def test_an_accelerators_search_gives_the_cpus_fits(monkeypatch):
+    quotes = with_wide_chain(panel(24), 150)  # its lanes fill several tiles
+    expected = rndjax.fit(quotes, model="mln3").table
+    as_accelerator(monkeypatch)
+    found = rndjax.fit(quotes, model="mln3").table
+    assert (found.status == "ok").all()
+    assert_allclose(found.rmse, expected.rmse, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_lane_of_many_slots_is_penalised_once_and_gives_the_cpus_bands(monkeypatch):
+    quotes = with_wide_chain(panel(3), 400).assign(forward=100.5)
+
+    def fitted():
+        fits = rndjax.fit(quotes, model="black", mean="penalty", screen=False)
+        return fits.table[["rmse", "mean"]], fits.bands(draws=40).table.select_dtypes("float")
+
+    expected = fitted()
+    as_accelerator(monkeypatch)
+    for found, wanted in zip(fitted(), expected, strict=True):
+        assert_allclose(found, wanted, rtol=1e-6, equal_nan=False)
+
+
+def test_a_head_gets_the_sum_over_its_lanes_slots():
+    counts = np.array([1, 16, 17, 2, 300, 1, 33])
+    heads, values = counts.cumsum() - counts, np.arange(counts.sum()) ** 2 % 101
+    head = np.repeat(heads, counts)
+    slots = Slots(head, np.repeat(counts.cumsum(), counts) - 1 - np.arange(len(head)), 1024)
+    found = np.asarray(jax.jit(slots.summed)(values))
+    assert found[heads].tolist() == np.add.reduceat(values, heads).tolist()
+
+
+@pytest.mark.parametrize("queued", [256, 513, 2048, 16383, 16384, 32769, 300_000])
+def test_tiles_hold_every_lane_whole_and_are_half_full(queued):
+    shape, counts, order = accelerator_shape(60 << 30), np.array([20, 200]), Round(np.float32, 1, 0)
+    tiles, firsts, stops = zip(
+        *accelerator.tiles_for(queued, shape, LEVENBERG, counts, order), strict=True
+    )
+    assert (0, *stops) == (*firsts, queued)
+    ends = np.minimum(np.array(stops) - 1 + 7, queued)  # of a widest lane that begins last
+    assert (ends - firsts <= [tile.slots for tile in tiles]).all()
+    assert queued >= sum(tile.slots for tile in tiles) / 2
+    assert len(tiles) <= max(5, queued / 30_000)
+
+
+@pytest.mark.parametrize(
+    ("asked", "working", "sizes"), [(1 << 36, 1 << 36, [700]), (1 << 36, None, [350, 350])]
+)
+def test_an_executor_hands_a_device_chunks_of_its_own_size(monkeypatch, asked, working, sizes):
+    """The caller has only a CPU. The worker that gets the chunk may differ from the one asked."""
+    memory, chunks = threading.local(), []
+    monkeypatch.setattr(devices, "accelerator_memory", lambda _: getattr(memory, "size", None))
+    monkeypatch.setattr(batch, "_fit_chunk", lambda _, part, plan: chunks.append(part.size))
+
+    class Cluster(ThreadPoolExecutor):
+        def submit(self, task, *arguments):
+            size = working if task is batch._fit_remotely else asked
+            super().submit(setattr, memory, "size", size)
+            return super().submit(task, *arguments)
+
+    specification = Specification(model="black")
+    chains = prepare(chain(), specification).chains.take(np.zeros(700, int))[0]
+    with Cluster(1) as cluster:
+        batch.fit_chains(chains, specification.plan(), executor=cluster)
+    assert chunks == sizes
 
 
 @pytest.mark.slow
