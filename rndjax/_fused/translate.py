@@ -21,7 +21,7 @@ _ELEMENTWISE = {
 }
 _REDUCTIONS = {"reduce_sum": "add"} | {f"reduce_{op}": op for op in ("max", "min", "and", "or")}
 _UNCHANGED = {"optimization_barrier", "stop_gradient", "copy"}
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "eval_jaxpr": "call_jaxpr"}
 
 
 class Stored(NamedTuple):
@@ -46,7 +46,7 @@ def call(graph: Graph, function: Callable[..., Any], *arguments: Any) -> Any:
         for each in values
     ]
     with jax.enable_x64(True):
-        program = jax.make_jaxpr(function)(*types)
+        program = jax.jit(function).trace(*types).lojax.jaxpr
         try:
             return _Translator(graph).run(program, values)[0][()]
         except (TypeError, KeyError, ValueError) as error:  # JAX may change a primitive's form
@@ -158,6 +158,12 @@ class _Translator:
         product = reduce(partial(self._apply, "mul"), [base] * abs(y), ones)
         return product if y >= 0 else self._apply("div", ones, product)
 
+    def on_polynomial(self, x: np.ndarray, *coefficients: np.ndarray, **_: Any) -> np.ndarray:
+        value = np.broadcast_arrays(coefficients[-1], x)[0]
+        for coefficient in reversed(coefficients[:-1]):
+            value = self._apply("add", self._apply("mul", value, x), coefficient)
+        return value
+
     def on_select_n(self, which: np.ndarray, *cases: np.ndarray) -> np.ndarray:
         if any(node.dtype != bool for node in which.flat):
             raise NotFusable("a case is chosen by number")
@@ -179,6 +185,9 @@ class _Translator:
         return reduce(
             lambda *pair: self._primitive(operation, list(map(np.asarray, pair)), {}), rows
         )
+
+    def on_empty(self, *, dtype: Any, shape: tuple, **_: Any) -> np.ndarray:
+        return np.full(shape, self.graph.constant(0, dtype))
 
     def on_iota(self, *, dtype: Any, shape: tuple, dimension: int, **_: Any) -> np.ndarray:
         return _each(partial(self.graph.constant, dtype=dtype), np.indices(shape)[dimension])
