@@ -188,10 +188,10 @@ def main(chains: int, flags: list[str], folder: Path) -> None:
     for run, worker in ("lost-worker", True), ("lost-caller", False):
         kill_at_first_commit(fit(small, run, *WORKERS), folder / run, worker=worker)
     show(f"{tenth:,} resumed after the caller's kill", measure(fit(small, "lost-caller")))
-    few = make(max(chains // 25, 2), per_day, folder / "few.csv")
+    few = make(fewer := max(chains // 25, 2000), per_day, folder / "few.csv")
     measure(fit(one, "dear-warm", *DEARER))
     dear_start = measure(fit(one, "dear-one", *DEARER))
-    dear = show(f"{max(chains // 25, 2):,} of mln3, American", measure(fit(few, "dear", *DEARER)))
+    dear = show(f"{fewer:,} of mln3, American", measure(fit(few, "dear", *DEARER)))
 
     wall, cpu = added.wall / first.wall, added.cpu / first.cpu
     print(f"\none more day / first run: {wall:.1%} wall, {cpu:.1%} CPU (target: under 25%)")
@@ -218,7 +218,7 @@ def main(chains: int, flags: list[str], folder: Path) -> None:
     print("\nTwenty years: 5,000 underlyings x 10 expiries x 5,040 days, in 240 months")
     callers = (shared.caller_cpu - idle.caller_cpu) / (chains + per_day)
     estimate(" ".join(flags) or "mln2, European", (first.cpu - single.cpu) / chains, callers)
-    estimate("mln3, American", (dear.cpu - dear_start.cpu) / max(chains // 25, 2), callers)
+    estimate("mln3, American", (dear.cpu - dear_start.cpu) / fewer, callers)
     size = stored / (chains + per_day)
     print(f"stored: {size:,.0f} bytes x {TWENTY_YEARS:,} = {size * TWENTY_YEARS / 1e9:,.0f} GB")
 

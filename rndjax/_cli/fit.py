@@ -54,7 +54,7 @@ def fit(
         workers: Fit on this many local Dask workers.
         scheduler: Fit on the Dask cluster at this address, such as tcp://HOST:8786.
     """
-    _import_engine()
+    _import_quickly("rndjax._fit.functions")
     from rndjax._analysis.summary import summarise
     from rndjax._cli.destination import check_folder, check_table
     from rndjax._fit.functions import fit_panel
@@ -89,6 +89,7 @@ def fit(
         fit_frame = partial(fit_panel, specification=specification, device=device)
         side_by_side = 2
         if not is_local:
+            _import_quickly("rndjax._cli.cluster")
             from rndjax._cli import cluster
 
             client = stack.enter_context(cluster.cluster(workers, scheduler))
@@ -114,12 +115,12 @@ def fit(
         say(f"\nwrote {out}" if out else "\nnothing was saved: give --out NAME.csv or --out FOLDER")
 
 
-def _import_engine() -> None:
+def _import_quickly(module: str) -> None:
     """Imports make many objects and no garbage, so collecting among them only delays the start."""
-    if "jax" not in sys.modules:
+    if module not in sys.modules:
         gc.disable()
         try:
-            import_module("rndjax._fit.functions")
+            import_module(module)
             gc.freeze()
         finally:
             gc.enable()

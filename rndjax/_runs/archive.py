@@ -95,7 +95,7 @@ class Archive:
         self.schemas: dict[Kind, pa.Schema] = {}
         self.kept = self.stored = self._index()
         self.first_rows: list[int] = []
-        self._records: list[InputRecord] = []
+        self._records: dict[bool, InputRecord] = {}  # by whether they are for the last commit
         self._drafted: dict[tuple[Kind, int], pa.Schema] = {}
 
     def _index(self) -> pd.DataFrame:
@@ -159,7 +159,7 @@ class Archive:
 
         The record `meanwhile` goes with every commit but the last, which has `record`.
         """
-        self.first_rows, self._records = first_rows, [meanwhile, record]
+        self.first_rows, self._records = first_rows, {False: meanwhile, True: record}
         if not quotes.rows:
             return
         if self.schemas:
@@ -203,7 +203,8 @@ class Archive:
                     rows = chain_rows.conformed(writer.part(kind, number), schema)
                     writer.draft(kind, number, rows)
         self.schemas, self._drafted = schemas, {}
-        writer.draft_inputs(self._records[is_last].to_arrow())
+        if record := self._records.pop(is_last, None):
+            writer.draft_inputs(record.to_arrow())
         writer.commit()
 
     def table(self) -> pa.Table:

@@ -23,7 +23,8 @@ def first_rows(
         if waiting := range(len(starts), stop):
             before = kept if limit is None else kept[kept < limit]
             if len(before):
-                free = max(int(before.max()) + 1, free or int(before.max()))
+                after = int(before.max()) + 1
+                free = after if free is None else max(free, after)
             if free is None:
                 room = sum(rows[number] // SPACING + 1 for number in waiting) * SPACING
                 free = 0 if limit is None else limit - room
