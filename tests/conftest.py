@@ -1,5 +1,5 @@
-import gc
 import os
+import sys
 import time
 from pathlib import Path
 
@@ -8,7 +8,6 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-MOST_MAPS = 40_000  # leaves room for the test that compiles most
 
 
 def pytest_configure(config):
@@ -20,18 +19,13 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True)
 def room_for_compiled_code():
-    """Linux allows a process 65,530 memory maps, and XLA aborts when its code has used them up."""
-    start, maps = time.monotonic(), Path("/proc/self/maps")
+    """The product makes room before it compiles, but tests call `jax.jit` themselves too."""
+    start = time.monotonic()
     yield
-    may_have_compiled = time.monotonic() - start > 0.2
-    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > MOST_MAPS:
-        import jax
+    if time.monotonic() - start > 0.2 and "jax" in sys.modules:
+        from rndjax._pricing.memory_maps import make_room_for_code
 
-        from rndjax._runtime import compiler
-
-        compiler._kernels.clear()
-        jax.clear_caches()
-        gc.collect()
+        make_room_for_code()
 
 
 @pytest.fixture

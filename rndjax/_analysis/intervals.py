@@ -28,13 +28,16 @@ class Draws:
         batch = jax.tree.map(lambda leaf: leaf.reshape(-1, draws, *leaf.shape[1:]), flat)
         return cls(batch, np.arange(batch.batch_shape[0]))
 
-    def figures(self, measure: Measure, rows: np.ndarray, forward: np.ndarray) -> np.ndarray:
+    def figures(
+        self, measure: Measure, rows: np.ndarray, forward: np.ndarray, calls: int
+    ) -> np.ndarray:
         """Of the shape (column, row, draw)."""
         count, flat = (
             self.batch.batch_shape[1],
             jax.tree.map(np.concatenate, self.batch[self.chain[rows]]),
         )
-        return measure.of(flat, np.repeat(forward[rows], count)).reshape(-1, len(rows), count)
+        figures = measure.of(flat, np.repeat(forward[rows], count), calls)
+        return figures.reshape(-1, len(rows), count)
 
 
 def percentiles(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -67,15 +70,15 @@ class Intervals:
             (1 + np.array([-1, 1]) * self.level) / 2,
         )
         size = max(_BLOCK // self.draws, 1)
+        firsts, forward = range(0, len(served), size), self.rows.forward
 
         def of_block(_: Any, first: int) -> np.ndarray:
             # The last block is filled up, so that one compiled shape serves all.
             rows = served[np.minimum(np.arange(first, first + size), len(served) - 1)]
-            each = [model.figures(measure, rows, self.rows.forward) for model in self.models]
+            each = [model.figures(measure, rows, forward, len(firsts)) for model in self.models]
             return percentiles(np.concatenate(each, -1), shares).swapaxes(1, 2)
 
         ends = np.full((len(measure.columns), len(ENDS), len(self.rows.labels)), np.nan)
-        firsts = range(0, len(served), size)
         for first, block in zip(
             firsts, on_devices(of_block, firsts, find_devices("cpu")), strict=True
         ):

@@ -13,31 +13,41 @@ from numpy.typing import ArrayLike
 from rndjax._analysis.scales import SCALES, Of, Scale, scale_of
 from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution
+from rndjax._pricing.interpreter import evaluate, expecting_calls
 
 _CELLS = 1 << 20  # results worked out at a time
-_FEWEST_ROWS = 64  # so that small panels share one compiled shape
+_FEWEST_ROWS, _MOST_ROWS = 64, 4096  # so that small panels share one shape, and large ones too
 
 
 def over_rows(
-    function: Callable[..., Any], *batches: Any, width: int = 1, axis: int = -1, block: int = 0
+    function: Callable[..., Any],
+    *batches: Any,
+    width: int = 1,
+    axis: int = -1,
+    block: int = 0,
+    calls: int = 1,
 ) -> Any:
     """`function(*batches)` in 64-bit mode, a block of rows at a time, as NumPy arrays.
 
     The leaves of `batches` have a row per chain on their first axis, and the results have it on
     `axis`: their last, if broadcasting gave it. `width` is the number of results for each row,
-    which sets the rows in a `block` unless that is given.
+    which sets the rows in a `block` unless that is given. `calls` is the number of calls like this
+    one that are coming, which helps to tell whether compiling will pay.
     """
+    if isinstance(function, jax.stages.Wrapped):  # by `jax.jit`
+        function = partial(evaluate, function)
     size = len(jax.tree.leaves(batches)[0])
     most = 1 << max(_CELLS // max(width, 1), 1).bit_length() - 1
-    block = block or min(most, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
+    block = block or min(most, _MOST_ROWS, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
 
     def one_block(first: int) -> Any:
         rows = np.minimum(np.arange(first, first + block), size - 1)
         result = function(*jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batches))
         return jax.tree.map(np.asarray, result)
 
-    with jax.enable_x64(True):
-        blocks = [one_block(first) for first in range(0, size, block)]
+    firsts = range(0, size, block)
+    with jax.enable_x64(True), expecting_calls(calls * len(firsts)):
+        blocks = [one_block(first) for first in firsts]
     return jax.tree.map(
         lambda *parts: np.concatenate(parts, axis).take(np.arange(size), axis), *blocks
     )
@@ -74,12 +84,12 @@ class Measure(NamedTuple):
     width: int
     scale: Scale = SCALES["price"]
 
-    def of(self, distribution: Distribution, forward: np.ndarray) -> np.ndarray:
+    def of(self, distribution: Distribution, forward: np.ndarray, calls: int = 1) -> np.ndarray:
         def figures(batch: Distribution, forward: np.ndarray) -> np.ndarray:
             return np.asarray(self.compute(batch, forward))[: len(self.columns)]
 
         with np.errstate(all="ignore"):
-            return over_rows(figures, distribution, forward, width=self.width)
+            return over_rows(figures, distribution, forward, width=self.width, calls=calls)
 
 
 def at_points(method: str, name: str, values: ArrayLike, of: Of = "price") -> Measure:

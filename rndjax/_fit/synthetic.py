@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
+from rndjax._analysis.labelled import over_rows
 from rndjax._families.lognormal import Mixture
 
 NEWS_DATE = pd.Timestamp("2024-06-05")
@@ -62,7 +62,7 @@ def _distribution(rows: pd.DataFrame) -> Mixture:
     weights, sigma = np.c_[1 - weight, weight], np.c_[main, main * width]
     means = np.exp(np.c_[0 * main, shift * main])
     means *= (rows["forward"].to_numpy() / (weights * means).sum(1))[:, None]
-    return Mixture(weights, np.log(means) - sigma**2 / 2, sigma)
+    return Mixture.unchecked(weights, np.log(means) - sigma**2 / 2, sigma)
 
 
 def demo_quotes() -> pd.DataFrame:
@@ -80,9 +80,8 @@ def demo_quotes() -> pd.DataFrame:
     spacing = np.select([spread < 25, spread < 55, spread < 100], [5, 10, 20], 25)
     strike = (spacing * (np.round(rows["forward"] / spacing) + rows["step"])).to_numpy()
     discount = np.exp(-_RATE * rows["tau"].to_numpy())
-    with jax.enable_x64(True):
-        truth = _distribution(rows)
-        call, put = (np.asarray(price(strike, discount)) for price in (truth.call, truth.put))
+    truth = _distribution(rows)
+    call, put = (over_rows(kind, truth, strike, discount) for kind in (Mixture.call, Mixture.put))
     price = TICK * np.round(np.where(rows["type"] == "C", call, put) / TICK)
     quotes = rows[["underlying", "date", "expiry", "type"]].assign(
         strike=strike, price=price, forward=rows["forward"], rate=_RATE

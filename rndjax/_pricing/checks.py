@@ -1,5 +1,7 @@
 """What stands between a caller and the formulas: float64 arrays, and refusals with a reason."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -43,6 +45,11 @@ def require_broadcast(**shapes: tuple[int, ...]) -> None:
         ) from None
 
 
+def on_host(value: Array) -> Any:
+    """In NumPy unless it is traced, so that a check of it compiles nothing."""
+    return value if isinstance(value, jax.core.Tracer) else np.asarray(value)
+
+
 def refuse(value: Array, impossible: Array, message: str, *shown: Array) -> Array:
     """Raise where `impossible` is known to hold; under a trace, put NaN there in `value`.
 
@@ -62,17 +69,17 @@ def refuse(value: Array, impossible: Array, message: str, *shown: Array) -> Arra
 
 
 def positive(name: str, value: Array) -> Array:
-    impossible = (value <= 0) | (value == jnp.inf)
+    impossible = (on_host(value) <= 0) | (on_host(value) == np.inf)
     return refuse(value, impossible, f"{name} is {{}}: give a finite number above zero")
 
 
 def not_negative(name: str, value: Array) -> Array:
-    impossible = (value < 0) | (value == jnp.inf)
+    impossible = (on_host(value) < 0) | (on_host(value) == np.inf)
     return refuse(value, impossible, f"{name} is {{}}: give a finite number, zero or more")
 
 
 def finite(name: str, value: Array) -> Array:
-    return refuse(value, jnp.isinf(value), f"{name} is {{}}: give a finite number")
+    return refuse(value, abs(on_host(value)) == np.inf, f"{name} is {{}}: give a finite number")
 
 
 def option_sign(is_call: Numbers) -> Array:

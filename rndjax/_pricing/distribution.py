@@ -20,12 +20,14 @@ from rndjax._pricing.checks import (
     Numbers,
     as_floats,
     finite,
+    on_host,
     positive,
     refuse,
     require_broadcast,
     require_x64,
 )
 from rndjax._pricing.incomplete import LOG_RANGE
+from rndjax._pricing.interpreter import evaluate
 from rndjax._pricing.quadrature import Moments, Support, moments_of, pooled, rule
 from rndjax._pricing.roots import increasing_root
 
@@ -325,23 +327,24 @@ class Distribution(ABC):
 
     def _run(self, formula: Callable[..., Any], *arguments: Numbers) -> Any:
         require_x64()
-        return _compiled(formula, self, *arguments)
+        return evaluate(formula, self, *arguments)
 
     def _option(self, strike: Numbers, discount: Numbers, sign: float) -> Array:
         strike, discount = self._arguments(strike=strike, discount=discount)
-        value = self._run(Distribution._payoff, finite("strike", strike), sign)
-        return positive("discount", discount) * value
+        strike, discount = finite("strike", strike), positive("discount", discount)
+        return self._run(Distribution._discounted_payoff, strike, discount, sign)
 
     def _probability(self, p: Numbers) -> Array:
         (p,) = self._arguments(p=p)
-        return refuse(p, (p < 0) | (p > 1), "the probability is {}: give one from 0 to 1")
+        impossible = (on_host(p) < 0) | (on_host(p) > 1)
+        return refuse(p, impossible, "the probability is {}: give one from 0 to 1")
 
     def _checked_order(self, order: Array) -> Array:
         lowest = self._run(type(self).moment_limits)[0]
         message = (
             f"this {type(self).__name__.lower()} has no moment of order {{}}: give one above {{}}"
         )
-        return refuse(finite("order", order), order <= lowest, message, lowest)
+        return refuse(finite("order", order), on_host(order) <= on_host(lowest), message, lowest)
 
     def _invert(self, p: Array, sign: Array) -> Array:
         # Search in the nearer tail, where a probability has all its digits.
@@ -357,6 +360,9 @@ class Distribution(ABC):
             strike <= low, low + math.exp(-LOG_RANGE), jnp.where(strike > high, high, strike)
         )
         return self.expected_payoff(nearest, sign) + jnp.maximum(sign * (nearest - strike), 0)
+
+    def _discounted_payoff(self, strike: Array, discount: Array, sign: Array) -> Array:
+        return discount * self._payoff(strike, sign)
 
     def _tail(self, x: Array, sign: Array) -> Array:
         outside, inside = self._support.stand_in(x)
@@ -512,12 +518,6 @@ def _shape(parameter: Any) -> tuple[int, ...]:
 
 def _log_power(price: Array, power: Array) -> Array:
     return jnp.where(power == 0, 0, power * log_price(price))
-
-
-@partial(jax.jit, static_argnums=0)
-def _compiled(formula: Callable[..., Any], *arguments: Any) -> Any:
-    # One compilation for a whole formula, where an eager call would make one per operation.
-    return formula(*arguments)
 
 
 def open_uniform(key: Array, shape: tuple[int, ...]) -> Array:
