@@ -14,6 +14,7 @@ import jax
 from jax import Device
 from jax.stages import Compiled, Lowered, Traced
 
+from rndjax._pricing import memory_maps
 from rndjax._runtime.devices import cores, threads
 from rndjax._runtime.kernel_store import entry_path, read_entry, write_entry
 from rndjax._runtime.kernels import Kernel
@@ -25,6 +26,15 @@ _CPU_OPTIONS: dict[str, Any] = {
     # cores to our own threads. Together these make a step several times cheaper.
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
 }
+# An estimator's kernels are hundreds of short loops, which take longer to compile than to run on a
+# thousand chains. With these they compile in half the time, and run as fast.
+_SHORT_LOOPS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 256,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_disable_hlo_passes": _CPU_OPTIONS["xla_disable_hlo_passes"] + ",tree_reduction_rewriter",
+}
+_OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # jax 0.12 no longer has them
 _MOST_KERNELS = 256  # each holds a megabyte or two
 _lock = threading.Lock()
 _kernels: dict[Hashable, Future[Any]] = {}
@@ -48,18 +58,33 @@ def trace(platform: str, builder: Callable[..., Kernel], problem: Problem, *stat
     return jax.jit(lambda *arguments: exported.call(*jax.tree.leaves(arguments))).trace(*arguments)
 
 
-def compile_for(device: Device, lowered: Lowered) -> Compiled:
+def compile_for(device: Device, lowered: Lowered, *, short_loops: bool = False) -> Compiled:
     """Compile with the options that the device's speed rests on."""
     if device.platform == "cpu":
-        # XLA promises nothing of these options: one that it refuses may cost only speed.
-        with suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(_CPU_OPTIONS)
+        sooner = [_SHORT_LOOPS | _OLDER_EMITTERS, _SHORT_LOOPS] if short_loops else []
+        for options in (*sooner, {}):
+            # XLA promises nothing of these options: one that it refuses may cost only speed.
+            with suppress(jax.errors.JaxRuntimeError):
+                return lowered.compile(_CPU_OPTIONS | options)
     return lowered.compile()
 
 
-def _compile(device: Device, *kernel: Any) -> Compiled:
+def _compile(
+    device: Device, builder: Callable[..., Kernel], problem: Problem, *static: Any
+) -> Compiled:
+    memory_maps.make_room_for_code()
     with jax.enable_x64(True), jax.default_device(device):
-        return compile_for(device, trace(device.platform, *kernel).lower())
+        lowered = trace(device.platform, builder, problem, *static).lower()
+        return compile_for(device, lowered, short_loops=bool(problem.family.estimator))
+
+
+def _release_kernels() -> None:
+    with _lock:
+        for key in [key for key, future in _kernels.items() if future.done()]:
+            del _kernels[key]
+
+
+memory_maps.releases.append(_release_kernels)
 
 
 def compiled(device: Device, builder: Callable[..., Kernel], *static: Any) -> Future[Compiled]:

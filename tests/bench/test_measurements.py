@@ -1,6 +1,5 @@
 import numpy as np
 import pandas as pd
-import pytest
 
 import rndjax
 from rndjax._bench import floor, steps

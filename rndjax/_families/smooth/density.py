@@ -26,9 +26,9 @@ _NEGLIGIBLE = 1e-12  # a probability of a negative price that leaves the log pri
 _HIGHEST_LOG = 150.0  # of a node's price, whose fourth power must not overflow
 
 
-def payoff(received: Array, z: Array, strike: Array, sign: Array) -> Array:
-    """An option's expected payoff, if it is exercised beyond the score z and `received` so much."""
-    return sign * (received - strike * normal_cdf(-sign * z))
+def payoff(received: Array, chance: Array, strike: Array, sign: Array) -> Array:
+    """An option's expected payoff, from its chance of exercise and what is `received` then."""
+    return sign * (received - strike * chance)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -83,30 +83,31 @@ class Smooth(Distribution):
         return (self.weights * by_component).sum(-1)
 
     def _raw_moment(self, order: Array) -> Array:
-        return self._average(self.maps.moment(order[..., None]))
+        return self._average(self.maps.cell_moments(order[..., None]).sum(-1))
 
     def scores(self, x: Array) -> Array:
         """The score at which each component, on a new last axis, reaches the price x."""
-        z = self.maps.score(log_price(x - self.origin)[..., None])[0]
+        z = self.maps.score(log_price(x - self.origin)[..., None])
         return jnp.clip(z, -FARTHEST, FARTHEST)
 
     def expected_payoff(self, strike: Array, sign: Array) -> Array:
         z, sign = self.scores(strike), sign[..., None]
-        received = self.maps.moment_beyond(jnp.ones(()), z, sign)
+        beyond = self.maps.beyond(jnp.ones(()), z, sign)
         return jnp.maximum(
-            self._average(payoff(received, z, (strike - self.origin)[..., None], sign)), 0
+            self._average(payoff(*beyond, (strike - self.origin)[..., None], sign)), 0
         )
 
     def tail(self, x: Array, sign: Array) -> Array:
         return self._tail_of_log(jnp.log(x - self.origin), sign)
 
     def _tail_of_log(self, log_x: Array, sign: Array) -> Array:
-        total = self._average(normal_cdf(-sign[..., None] * self.maps.score(log_x[..., None])[0]))
+        total = self._average(normal_cdf(-sign[..., None] * self.maps.score(log_x[..., None])))
         return jnp.where(total > 1, total - lax.stop_gradient(total - 1), total)  # from rounding
 
     def log_density(self, x: Array) -> Array:
         log_x = jnp.log(x - self.origin)
-        z, slope = self.maps.score(log_x[..., None])
+        z = (maps := self.maps).score(log_x[..., None])
+        slope = maps.at(jnp.clip(z, -FARTHEST, FARTHEST))[1]
         height = jax.nn.logsumexp(-0.5 * z * z - jnp.log(slope), -1, self.weights)
         return height - log_x - 0.5 * math.log(2 * math.pi)
 
@@ -123,7 +124,12 @@ class Smooth(Distribution):
         return self._price(increasing_root(residual, each.min(-1), each.max(-1), guess))
 
     def _log_nodes(self, low: End, high: End) -> Nodes:
-        start, end = (self.scores(jnp.asarray(edge)) for edge in (low, high))
+        start, end = (
+            jnp.asarray(math.copysign(FARTHEST, edge))
+            if isinstance(edge, float) and math.isinf(edge)
+            else self.scores(jnp.asarray(edge))
+            for edge in (low, high)
+        )
         log_x, weight = self.maps.nodes(start, end)
         return pooled(log_x, self.weights * weight)
 
@@ -135,7 +141,7 @@ class Smooth(Distribution):
         return -math.inf, math.inf
 
     def tail_moment(self, order: Array, x: Array, sign: Array) -> Array:
-        beyond = self.maps.moment_beyond(order[..., None], self.scores(x), sign[..., None])
+        beyond = self.maps.beyond(order[..., None], self.scores(x), sign[..., None])[0]
         exact, displaced = self._average(beyond), self.origin != 0
 
         def by_nodes() -> Array:

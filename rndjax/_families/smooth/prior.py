@@ -15,9 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rndjax._families.smooth.density import Smooth
 from rndjax._families.smooth.quantile_map import CELLS, SCORES
-from rndjax._solver.arrays import Setting
+from rndjax._solver.arrays import Setting, Values
 from rndjax._solver.objective import Problem
 
 
@@ -38,13 +37,6 @@ class Hump(NamedTuple):
     # A wing that decays slowly would buy a tiny mass very far away. Beyond these, that is resisted.
     highest_lower_tail: float
     highest_upper_tail: float
-
-
-class Frame(NamedTuple):
-    """What each parameter adds to ln σ at each coefficient, given the strikes' reach."""
-
-    basis: Array  # (hump, coefficient, parameter)
-    beyond: Array  # (side, hump, coefficient): what a slope beyond the strikes adds
 
 
 _ALONE = Hump(
@@ -95,12 +87,12 @@ _OPEN_SLOPE, _OPEN_REACH = Normal(0, 0.3), 2.0
 @dataclass(frozen=True)
 class Prior:
     """The parameters are each hump's coefficients; the weight and the gap, if there are two humps;
-    the mean, if it is free; and the exercise style's weights. All range over the whole line.
+    the mean, if it is free; the exercise style's weights; and the slopes beyond the strikes. All
+    range over the whole line.
     """
 
     problem: Problem
     humps: int
-    open_tails: bool = False
 
     @property
     def hump(self) -> Hump:
@@ -124,8 +116,13 @@ class Prior:
             + [_LOGIT, _GAP] * (self.humps - 1)
             + [Normal(0, 1)] * self.problem.free_mean
             + [_EXERCISE_LOGIT] * len(self.problem.exercise.weights)
-            + [_OPEN_SLOPE] * (2 * self.humps * self.open_tails)
+            + [_OPEN_SLOPE] * (2 * self.humps)
         )
+
+    @property
+    def fitted(self) -> np.ndarray:
+        """1 for a parameter that a fit moves, and 0 for a slope, which only a draw has."""
+        return np.append(np.ones(self.normals.shape[1] - 2 * self.humps), np.zeros(2 * self.humps))
 
     @property
     def roughness(self) -> np.ndarray:
@@ -140,14 +137,19 @@ class Prior:
         others = self.normals.shape[1] - self.humps * self._each
         return np.pad(np.tile(own, (self.humps, 1)), ((0, others), (0, 0)))
 
-    def start(self, pair: Array) -> Array:
-        """The prior's mean; or for two humps, the two lognormals with these levels, weight, gap."""
-        theta = jnp.asarray(self.normals[0]).at[2 : self.humps * self._each : self._each].set(0)
-        places = np.array([0, self._each, 2 * self._each, 2 * self._each + 1])
-        return theta if self.humps == 1 else theta.at[places].set(pair)
+    def start(self, pair: np.ndarray) -> np.ndarray:
+        """The prior's mean; or for two humps, lognormals of each row's levels, weight and gap."""
+        theta = np.tile(self.normals[0], (len(pair), 1))
+        theta[:, 2 : self.humps * self._each : self._each] = 0
+        if self.humps > 1:
+            theta[:, [0, self._each, 2 * self._each, 2 * self._each + 1]] = pair
+        return theta
 
-    def frame(self, reach: Array) -> Frame:
-        """From each hump's scores at the lowest and the highest strike, in the shape (hump, 2)."""
+    def frame(self, reach: Array) -> Array:
+        """What a hump's own parameters add to ln σ: (hump, coefficient, parameter).
+
+        `reach` has each hump's scores at the lowest and the highest strike, in the shape (hump, 2).
+        """
         low, high = reach[:, :1], reach[:, 1:]
         inner = jnp.clip(
             SCORES,
@@ -159,26 +161,30 @@ class Prior:
         )
         sines = jnp.sin(self._frequencies * (near + _HALF_PERIOD / 2))
         # The constant gives the term of the tails a mean near zero.
-        basis = jnp.concatenate([jnp.ones_like(z), z, jnp.log1p(z * z / 2) - 0.35, sines], -1)
-        beyond = jnp.clip(jnp.stack([low - SCORES, SCORES - high]), 0, _OPEN_REACH)
-        return Frame(basis, beyond / jnp.maximum(jnp.stack([-low, high]), 1))
+        shape = jnp.ones_like(z), z, jnp.log1p(z * z / 2) - 0.35, sines
+        beyond = (
+            (jnp.clip(side * SCORES - end, 0, _OPEN_REACH) / jnp.maximum(end, 1))[..., None]
+            for side, end in ((-1, -low), (1, high))
+        )
+        return jnp.concatenate([*shape, *beyond], -1)
 
-    def log_sigma(self, theta: Array, frame: Frame) -> Array:
+    def log_sigma(self, theta: Array, frame: Array) -> Array:
         """Of the shape (hump, coefficient of the spline), and measured from the Black sigma."""
         own = theta[: self.humps * self._each].reshape(self.humps, -1)
-        return jnp.stack([basis @ row for basis, row in zip(frame.basis, own, strict=True)])
+        own = jnp.hstack([own, theta[-2 * self.humps :].reshape(self.humps, 2)])
+        return jnp.stack([basis @ row for basis, row in zip(frame, own, strict=True)])
 
     @property
     def limit_count(self) -> int:
         return self.humps * len(_LIMITED)
 
-    def excess(self, theta: Array, frame: Frame, lowest_strike: Array, scale: Array) -> Array:
+    def excess(self, log_sigma: Array, lowest_strike: Array, scale: Array) -> Array:
         """Residuals that are zero unless a tail's σ exceeds its highest value."""
         quoted = jnp.log(jnp.maximum(-_QUOTED_FALL * jnp.log(lowest_strike) / scale, 1))
         lower = jnp.maximum(self.hump.highest_lower_tail, quoted)
         highest = jnp.where(SCORES < 0, lower, self.hump.highest_upper_tail)
-        over = self.log_sigma(theta, frame) - highest
-        return jax.nn.relu(jnp.concatenate([over[:, place] for place in _LIMITED])) / _LIMIT_SD
+        over = jnp.concatenate([(log_sigma - highest)[:, place] for place in _LIMITED])
+        return jax.nn.relu(over) / _LIMIT_SD
 
     def mean_and_weights(self, theta: Array, setting: Setting) -> tuple[Array, Array]:
         """The scaled mean, and the exercise style's weights."""
@@ -186,18 +192,11 @@ class Prior:
         mean = setting.centre * jnp.exp(setting.scale * rest[0]) if free else jnp.ones(())
         return mean, jax.nn.sigmoid(rest[int(free) :][: len(self.problem.exercise.weights)])
 
-    def distribution(self, theta: Array, frame: Frame, setting: Setting) -> Smooth:
-        """Of scaled prices."""
-        log_sigma = self.log_sigma(theta, frame)
-        if self.open_tails:
-            log_sigma += (theta[-2 * self.humps :].reshape(2, -1, 1) * frame.beyond).sum(0)
-        sigma = setting.scale * jnp.exp(log_sigma).ravel()
+    def medians(self, theta: Array, setting: Setting) -> tuple[Values, Values]:
+        """Each hump's weight and log median, before the shift that gives the mean."""
         if self.humps == 1:
-            weights, mu = jnp.ones(1), jnp.zeros(1)
-        else:
-            weights, mu = weights_and_medians(theta[2 * self._each :], setting.scale)
-        mean = self.mean_and_weights(theta, setting)[0]
-        return Smooth.unchecked(weights, mu, sigma, jnp.zeros(())).with_mean(mean)
+            return np.ones(1), np.zeros(1)
+        return weights_and_medians(theta[2 * self._each :], setting.scale)
 
 
 def weights_and_medians(theta: Array, scale: Array) -> tuple[Array, Array]:

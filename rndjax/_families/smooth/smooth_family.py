@@ -1,21 +1,24 @@
 """The families of smooth densities, and the estimator that takes the place of least squares."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, Device
 
-from rndjax._families.smooth import two_humps
+from rndjax._families.smooth import sampling, two_humps
 from rndjax._families.smooth.density import Smooth
-from rndjax._families.smooth.posterior import Observed, Posterior, State
+from rndjax._families.smooth.posterior import Posterior, State
 from rndjax._families.smooth.prior import Prior, central_sigma, weights_and_medians
 from rndjax._families.smooth.quantile_map import SCORES
+from rndjax._families.smooth.residuals import Observed, Priced, Residuals
 from rndjax._pricing.distribution import Distribution
 from rndjax._runtime.by_chain import by_chain, padded_width
+from rndjax._runtime.devices import cores, shape_for, threads
 from rndjax._solver.arrays import Chains, Setting, Values, rounded
 from rndjax._solver.constraints import Box
 from rndjax._solver.estimator import Estimate, Estimator
@@ -26,27 +29,12 @@ from rndjax._solver.objective import Problem
 _ROUNDING = 0.1
 _UNCONVERGED = 4.0  # a gain in χ² that the last step still promised
 _DRAWS = 25  # in one call
+_prepared: set[tuple] = set()
 
 
-class _Fit(NamedTuple):
-    state: State
-    density: Smooth
-    mean: Array
-    exercise_weights: Array
-    weight: Array  # of each quote, had its error not grown with its price
-
-
-def _fit(problem: Problem, humps: int, quotes: Observed, setting: Setting, pair: Array) -> tuple:
-    prior = Prior(problem, humps)
-    posterior = Posterior(prior, quotes, setting)
-    state = posterior.most_probable(prior.start(pair))
-    variance = posterior.variances(state._replace(noise=state.noise.at[1].set(0)))[0]
-    return (
-        tuple(state),
-        jax.tree.leaves(prior.distribution(state.theta, prior.frame(state.reach), setting)),
-        *prior.mean_and_weights(state.theta, setting),
-        quotes.used / variance,
-    )
+def _fit(problem: Problem, humps: int, quotes: Observed, setting: Setting, *start: Array) -> tuple:
+    point, *rest = Posterior(Prior(problem, humps), quotes, setting).most_probable(*start)
+    return tuple(point), *rest
 
 
 def _pair(_: Problem, __: int, quotes: Observed, setting: Setting, weight: Array) -> tuple:
@@ -54,9 +42,21 @@ def _pair(_: Problem, __: int, quotes: Observed, setting: Setting, weight: Array
     return pair, *weights_and_medians(pair[2:], setting.scale), setting.scale * jnp.exp(pair[:2])
 
 
-def _draw(problem: Problem, humps: int, quotes: Observed, setting: Setting, *rest: Any) -> list:
-    posterior = Posterior(Prior(problem, humps, open_tails=True), quotes, setting)
-    return jax.tree.leaves(posterior.draws(*rest))
+def _draw(
+    problem: Problem, humps: int, quotes: Observed, setting: Setting, reach: Array, *rest: Any
+) -> tuple:
+    prior = Prior(problem, humps)
+    drawn = sampling.draws(Residuals(prior, quotes, setting, prior.frame(reach)), *rest)
+    return drawn.shared, drawn.mu, drawn.sigma
+
+
+def _density(shared: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> Smooth:
+    """Of scaled prices, from those fields of `Priced`."""
+    return Smooth.unchecked(shared[..., : mu.shape[-1]], mu, sigma, np.zeros(mu.shape[:-1]))
+
+
+def _aside(function: Callable[..., Any], *arguments: Any) -> Future:
+    return threads("rndjax-smooth", max(cores(), 2)).submit(function, *arguments)
 
 
 def _rows(tree: Any, rows: Any) -> Any:
@@ -96,13 +96,19 @@ class _Group:
         pairs = np.diff(chains.offsets) - counts[:, 0]
         # A mid averages the rounding of a bid and of an ask.
         has_spreads = chains.average(chains.precision > chains.tick) > 0
+        strike, sign, price = (
+            each[self._places] for each in (points.strike, points.sign, points.price)
+        )
+        used, merged = (place < counts).astype(float), self.merged(variance)
+        size = np.log(np.maximum(price - np.maximum(sign * (1 - strike), 0), np.sqrt(merged)))
         self.quotes = Observed(
-            points.strike[self._places],
-            points.sign[self._places],
-            points.price[self._places],
-            (place < counts).astype(float),
-            self.merged(variance),
+            strike,
+            sign,
+            price,
+            used,
+            merged,
             self.merged(_ROUNDING * chains.tick**2 / np.where(has_spreads, 2, 1)[owner]),
+            size - np.average(size, 1, used, keepdims=True),
             pairs.astype(float),
             rounded(np.bincount(owner, miss**2 / variance) / np.maximum(pairs, 1)),
         )
@@ -117,24 +123,43 @@ class _Group:
         own = _rows((self.quotes, self.setting), rows)
         return by_chain(self.device, function, self.problem, humps, *own, *arguments)
 
-    def _fit(self, humps: int, rows: np.ndarray, pair: np.ndarray) -> _Fit:
-        state, leaves, *rest = self.run(_fit, humps, rows, pair)
-        return _Fit(State(*state), Smooth.unchecked(*leaves), *rest)
+    def posterior(self, humps: int, rows: np.ndarray) -> Posterior:
+        return Posterior(Prior(self.problem, humps), *_rows((self.quotes, self.setting), rows))
 
-    def fits(self, humps: int) -> list[tuple[np.ndarray, _Fit, np.ndarray]]:
+    def _fit(self, humps: int, rows: np.ndarray, pair: np.ndarray) -> State:
+        posterior = self.posterior(humps, rows)
+        start = posterior.prior.start(pair), posterior.first_noise()
+        point, *rest = self.run(_fit, humps, rows, *start)
+        return State(Priced(*point), *rest)
+
+    def _prepare_two_humps(self) -> None:
+        """Have their kernels compile beside that of one hump, by running them once on one chain."""
+        key, first = (self.device, self.problem, self.quotes.used.shape[1]), np.arange(1)
+        # An accelerator's kernels depend on the number of chains, which is not yet known.
+        if key not in _prepared and not shape_for(self.device).accelerator:
+            _prepared.add(key)
+            _aside(self._fit, 2, first, np.zeros((1, 4)))
+            _aside(self.run, _pair, 2, first, self.quotes.used[first])
+
+    def fits(self, humps: int) -> list[tuple[np.ndarray, State, np.ndarray]]:
         """For one hump, and for two where they may win: the rows, fits and probabilities."""
+        if humps > 1:
+            self._prepare_two_humps()
         rows = np.arange(self.chains.size)
         one, chance = self._fit(1, rows, np.zeros((len(rows), 4))), np.ones(len(rows))
         if humps == 1:
             return [(rows, one, chance)]
-        pair, *lognormals = self.run(_pair, 2, rows, one.weight)
-        some = np.flatnonzero(two_humps.may_win(self.quotes, one.weight, *lognormals))
+        # Each quote's weight, had its error not grown with its price.
+        weight = self.quotes.used / self.posterior(1, rows).variances(one.noise * [1, 0])[0]
+        pair, *lognormals = self.run(_pair, 2, rows, weight)
+        some = np.flatnonzero(two_humps.may_win(self.quotes, weight, *lognormals))
         if not len(some):
             return [(rows, one, chance)]
         two = self._fit(2, some, pair[some])
-        weights, mu, sigma, _ = jax.tree.leaves(two.density)
-        odds = two.state.log_evidence - np.nan_to_num(one.state.log_evidence[some], nan=-np.inf)
-        odds -= two_humps.handicap(weights, mu, central_sigma(sigma))
+        odds = two.log_evidence - np.nan_to_num(one.log_evidence[some], nan=-np.inf)
+        odds -= two_humps.handicap(
+            two.point.shared[:, :2], two.point.mu, central_sigma(two.point.sigma)
+        )
         # The evidence is an approximation, so it is believed only by half.
         chance[some] = 1 / (1 + np.exp(np.nan_to_num(odds, nan=-np.inf) / 2))
         return [(rows, one, chance), (some, two, 1 - chance[some])]
@@ -167,16 +192,17 @@ class _Bayesian(Estimator):
             np.empty(chains.size, bool),
         )
         for own, group in self._groups(device, problem, chains, setting):
-            for rows, fit, chance in group.fits(self.humps):
-                won = (chance > 0.5) | (fit.density.mu.shape[-1] == 1)
-                rows, fit = rows[won], _rows(fit, won)
-                weights, mu, sigma, _ = jax.tree.leaves(self._widened(fit.density))
+            for humps, (rows, fit, chance) in enumerate(group.fits(self.humps), 1):
+                won = (chance > 0.5) | (humps == 1)
+                rows, point = rows[won], _rows(fit.point, won)
+                weights, mu, sigma, _ = jax.tree.leaves(self._widened(_density(*point[2:])))
+                mean, *exercise = point.shared.T[humps:]
                 values = np.vstack([weights[:, 0], mu[:, 0] - mu[:, -1], np.log(sigma).T])[-size:]
                 shares = np.clip(problem.shape.shares(values), 0, 1)[:, None]
                 theta[:, own[rows]] = problem.complete(
-                    shares, fit.mean, fit.exercise_weights.T, _rows(group.setting, rows)
+                    shares, mean, exercise, _rows(group.setting, rows)
                 )[:, 0]
-                converged[own[rows]] = fit.state.gain < _UNCONVERGED
+                converged[own[rows]] = fit.gain[won] < _UNCONVERGED
         return Estimate(theta, converged)
 
     def draws(
@@ -199,9 +225,10 @@ class _Bayesian(Estimator):
         place = (np.arange(count) + 0.5) / count
         for own, group in self._groups(device, problem, chains, setting):
             stated = group.merged(variance[chains.take(own)[1]])
+            started = []
             for humps, (rows, fit, chance) in enumerate(group.fits(self.humps), 1):
                 wanted = (place < chance[:, None]) | (humps == 1)
-                size = Prior(problem, humps, open_tails=True).normals.shape[1]
+                size = fit.point.theta.shape[1]
                 normals = np.stack(
                     [randoms[row].standard_normal((calls, _DRAWS, size)) for row in own[rows]]
                 )
@@ -209,13 +236,18 @@ class _Bayesian(Estimator):
                 if not len(chain):
                     continue
                 taken, call = np.nonzero(wanted[:, ::_DRAWS])
-                arguments = _rows(fit.state, taken), stated[rows[taken]], normals[taken, call]
-                drawn = self._widened(
-                    Smooth.unchecked(*group.run(_draw, humps, rows[taken], *arguments))
+                spread = sampling.approximation(group.posterior(humps, rows), fit, stated[rows])
+                arguments = _rows((fit.reach, fit.point, fit.jacobian, *spread), taken)
+                # Both are started before either is awaited, so that they compile side by side.
+                drawn = _aside(
+                    group.run, _draw, humps, rows[taken], *arguments, normals[taken, call]
                 )
                 source = np.searchsorted(taken, chain) + draw // _DRAWS, draw % _DRAWS
-                for whole, part in zip(leaves, jax.tree.leaves(drawn)[:3], strict=True):
-                    whole[own[rows[chain]], draw] = part[source]
+                started.append((drawn, source, (own[rows[chain]], draw)))
+            for drawn, source, target in started:
+                density = self._widened(_density(*drawn.result()))
+                for whole, part in zip(leaves, jax.tree.leaves(density)[:3], strict=True):
+                    whole[target] = part[source]
         leaves[1] += np.log(chains.unit)[:, None, None]
         return [*leaves, np.broadcast_to(setting.origin[:, None], shape[:2])]
 

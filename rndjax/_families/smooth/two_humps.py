@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from rndjax._families.smooth.posterior import Observed, inverse
+from rndjax._families.smooth.posterior import inverse
 from rndjax._families.smooth.prior import pair_normals, weights_and_medians
+from rndjax._families.smooth.residuals import Observed
 from rndjax._pricing.black import black_terms
 from rndjax._solver.arrays import Setting, Values
 from rndjax._solver.loops import repeat
