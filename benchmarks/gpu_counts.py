@@ -48,6 +48,7 @@ SAME = 1e-3  # in RMSE
 _compile, _while_loop = compiler._compile, lax.while_loop
 _tracing, _lock = threading.local(), threading.Lock()
 counts: Counter = Counter()
+memories: dict[tuple, int] = {}  # of each kernel that was called
 
 
 def charge(cost: Counter | dict[str, int]) -> None:
@@ -111,18 +112,20 @@ def charged(card: jax.Device) -> Callable:
 
     def compile_both(cpu: jax.Device, builder: Callable, *static: Any) -> Callable:
         with one_at_a_time:
-            program = Program(_compile(card, builder, *static).as_text())
+            for_card = _compile(card, builder, *static)
+            program, held = Program(for_card.as_text()), for_card.memory_analysis()
             kernel = with_counted_loops(program, builder, static) if program.each_turn else None
         kernel = kernel or _compile(cpu, builder, *static)
+        memory = held.argument_size_in_bytes + held.temp_size_in_bytes + held.output_size_in_bytes
 
         def call(*arguments: Any) -> Any:
             arguments = jax.tree.map(lambda leaf: getattr(leaf, "array", leaf), arguments)
             sent = sum(not isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(arguments))
             charge(program.once + Counter(launches=sent, calls=1))
-            charge({("kernel", builder, *static): 1} | lanes_of(builder, static, arguments))
+            charge(lanes_of(builder, static, arguments))
+            memories[builder, *static] = memory
             return jax.tree.map(OnDevice, kernel(*arguments))
 
-        call.program = program
         return call
 
     return compile_both
@@ -167,6 +170,7 @@ def column(
     card: jax.Device, quotes: pd.DataFrame, options: dict[str, Any], draws: int
 ) -> dict[str, str]:
     counts.clear()
+    memories.clear()
     with as_on(card):
         fits = rndjax.fit(quotes, **options)
         if draws:
@@ -184,7 +188,8 @@ def column(
         "waits for the host": f"{counts['waits']:,}",
         "operand traffic, TB": f"{counts['bytes'] / 1e12:.3f}",
         "calls from Python": f"{counts['calls']:,}",
-        "kernels called": f"{sum(isinstance(key, tuple) for key in counts)}",
+        "kernels called": f"{len(memories)}",
+        "most memory in a call, GB": f"{max(memories.values()) / 1e9:.2f}",
         f"chains within {SAME:.1%} of the CPU's RMSE": f"{same.sum():,} of {len(same):,}",
         "the others' RMSE over the CPU's": span if len(others) else "",
     }
