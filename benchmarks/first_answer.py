@@ -38,7 +38,8 @@ def chance(price):
 """
 _PROGRAMS = {
     "stats": ("fits = rndjax.fit(rndjax.demo_quotes(), model='mln3')", "fits.stats()"),
-    "calibrate": (_ONE_CHAIN, "assert np.isfinite(jax.jit(jax.grad(chance))(price)).all()"),
+    "calibrate": (_ONE_CHAIN, "assert np.isfinite(jax.grad(chance)(price)).all()"),
+    "calibrate-in-jit": (_ONE_CHAIN, "assert np.isfinite(jax.jit(jax.grad(chance))(price)).all()"),
 }
 CASES = "demo", "american", *_PROGRAMS
 

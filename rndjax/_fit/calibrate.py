@@ -1,11 +1,15 @@
 """The fit of one chain as a pure function, for use inside other people's programs."""
 
-from functools import partial
-from typing import Literal
+from collections.abc import Callable
+from functools import cache, partial
+from itertools import compress
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from rndjax._arguments import choice, whole
 from rndjax._errors import InputError
@@ -14,15 +18,16 @@ from rndjax._fit.bounds import Bounds
 from rndjax._fit.specification import Specification
 from rndjax._pricing.checks import Numbers, as_floats, option_sign, positive
 from rndjax._pricing.distribution import Distribution
+from rndjax._runtime.compiler import short_loop_options
 from rndjax._screening.panel import FAR_FROM_STRIKES
-from rndjax._solver.arrays import Limits, Points, Setting, Values
+from rndjax._solver.arrays import Limits, Points, Setting, Values, total
 from rndjax._solver.descent import Objective
 from rndjax._solver.family import Family, Starts
-from rndjax._solver.implicit import differentiable
+from rndjax._solver.implicit import differentiable, first_order_change
 from rndjax._solver.limits import unit_by_difference
 from rndjax._solver.objective import BLOCK, Blocks, Problem
 from rndjax._solver.search import Found
-from rndjax._solver.traced_search import traced_search
+from rndjax._solver.traced_search import line_search, traced_search
 from rndjax._solver.warm_start import Plan, solve, vega_weights
 
 
@@ -58,29 +63,34 @@ class _TracedChain:
     def search(
         self, plan: Plan, problem: Problem, setting: Setting, starts: Starts, parent_cost: Values
     ) -> Found:
-        points, fixed, groups = lax.stop_gradient((self.points, setting, starts[:3]))
-        padding = ((0, 0), (0, -len(points.price) % BLOCK))
-        table = jnp.pad(jnp.stack(points), padding, "edge").at[-1, len(points.price) :].set(0)
-        blocks = table.reshape(len(points), -1, BLOCK, 1).swapaxes(0, 1)
-        objective = Objective(problem, fixed, Blocks(blocks, len(blocks)))
-        found = traced_search(objective, plan.solver, Starts(*groups), plan.stages(problem))
+        def costs(theta: Array, data: tuple[Setting, Points]) -> Array:
+            setting, points = data[0], Points(*(row[:, None] for row in data[1]))
+            errors = problem.errors(problem.terms(theta, setting), points)
+            return total(
+                (group**2).sum(0) for group in (errors, *problem.penalties(theta, setting))
+            )
+
+        data = setting, self.points
+        (fixed, points), groups = lax.stop_gradient((data, starts[:3]))
+        if problem == plan.base:
+            found = line_search(partial(costs, data=(fixed, points)))
+        else:
+            padding = ((0, 0), (0, -len(points.price) % BLOCK))
+            table = jnp.pad(jnp.stack(points), padding, "edge").at[-1, len(points.price) :].set(0)
+            blocks = table.reshape(len(points), -1, BLOCK, 1).swapaxes(0, 1)
+            objective = Objective(problem, fixed, Blocks(blocks, len(blocks)))
+            found = traced_search(objective, plan.solver, Starts(*groups), plan.stages(problem))
         if problem not in plan.problems:
             return found
-
-        def cost(theta: Array, data: tuple[Setting, Points]) -> Array:
-            theta, setting, points = (
-                theta[:, None],
-                data[0],
-                Points(*(row[:, None] for row in data[1])),
-            )
-            errors = problem.errors(problem.terms(theta, setting), points)
-            return sum((group**2).sum() for group in (errors, *problem.penalties(theta, setting)))  # type: ignore[return-value]
-
-        theta = differentiable(cost, problem.feasible, found.theta[:, 0], (setting, self.points))
+        theta = differentiable(
+            lambda theta, data: costs(theta[:, None], data)[0],
+            problem.feasible,
+            found.theta[:, 0],
+            data,
+        )
         return found._replace(theta=theta[:, None])
 
 
-@partial(jax.jit, static_argnums=0)
 def _calibrate(
     plan: Plan,
     strike: Array,
@@ -123,6 +133,41 @@ def _calibrate(
         0
     ]
     return jax.tree.map(lambda leaf: jnp.where(usable, leaf, jnp.nan), fitted)
+
+
+_calibrate_within = jax.jit(_calibrate, static_argnums=0)
+
+
+def _with_jacobian(plan: Plan, moving: tuple[bool, ...], *arguments: Any) -> tuple:
+    """Its derivatives in the leaves of the arguments that are `moving`, and the fit."""
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def twice(*leaves: Array) -> tuple[Distribution, Distribution]:
+        fitted = _calibrate(plan, *jax.tree.unflatten(structure, leaves))
+        return fitted, fitted
+
+    return jax.jacrev(twice, np.flatnonzero(moving).tolist(), has_aux=True)(*leaves)
+
+
+@cache
+def _alone(function: Callable[..., Any], static: int) -> Callable[..., Any]:
+    return jax.jit(function, static_argnums=range(static), compiler_options=short_loop_options())
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _calibrate_alone(plan: Plan, *arguments: Any) -> Distribution:
+    """As a program of its own, which unlike part of a caller's can have options of its own."""
+    return _alone(_calibrate, 1)(plan, *arguments)
+
+
+@partial(_calibrate_alone.defjvp, symbolic_zeros=True)
+def _calibrate_alone_jvp(plan: Plan, arguments: tuple, tangents: tuple) -> tuple:
+    # The caller may run the linear part within a program, so that is only a product.
+    changes = jax.tree.leaves(tangents)
+    moving = tuple(not isinstance(change, SymbolicZero) for change in changes)
+    jacobian, fitted = _alone(_with_jacobian, 2)(plan, moving, *arguments)
+    changes = list(compress(changes, moving))
+    return fitted, jax.tree.map(lambda _, own: first_order_change(own, changes), fitted, jacobian)
 
 
 def calibrate(
@@ -182,7 +227,9 @@ def calibrate(
         raise InputError(
             f"these bounds need the chain's {error}, which calibrate lacks: use fit"
         ) from None
-    return _calibrate(
+    # Under `jit`, or in the body of a loop, even an operation on constants is traced.
+    alone = not isinstance(lax.iota(float, 1), jax.core.Tracer) and jax.default_backend() == "cpu"
+    return (_calibrate_alone if alone else _calibrate_within)(
         specification.plan(),
         strike,
         price,

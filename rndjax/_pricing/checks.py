@@ -90,7 +90,10 @@ def option_sign(is_call: Numbers) -> Array:
         flag = jnp.asarray(is_call, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"is_call is not boolean: {remedy}") from error
-    return 2 * refuse(flag, (flag != 0) & (flag != 1), f"is_call is {{}}: {remedy}") - 1
+    flag = on_host(flag)
+    return jnp.asarray(
+        2 * refuse(flag, (flag != 0) & (flag != 1), f"is_call is {{}}: {remedy}") - 1
+    )
 
 
 def option_terms(

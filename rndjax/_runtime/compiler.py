@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import jax
@@ -26,8 +27,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     # cores to our own threads. Together these make a step several times cheaper.
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
 }
-# An estimator's kernels are hundreds of short loops, which take longer to compile than to run on a
-# thousand chains. With these they compile in half the time, and run as fast.
+# An estimator's kernels and `calibrate` are hundreds of short loops, which take longer to compile
+# than to run on a thousand chains. With these they compile in half the time, and run as fast.
 _SHORT_LOOPS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 256,
     "xla_backend_optimization_level": 1,
@@ -58,14 +59,23 @@ def trace(platform: str, builder: Callable[..., Kernel], problem: Problem, *stat
     return jax.jit(lambda *arguments: exported.call(*jax.tree.leaves(arguments))).trace(*arguments)
 
 
+@cache
+def short_loop_options() -> dict[str, Any]:
+    """The options for a CPU's program of many short loops, as far as XLA accepts them."""
+    nothing = jax.jit(lambda: None).lower()
+    for options in (_SHORT_LOOPS | _OLDER_EMITTERS, _SHORT_LOOPS):
+        with suppress(jax.errors.JaxRuntimeError):
+            nothing.compile(options)
+            return options
+    return {}
+
+
 def compile_for(device: Device, lowered: Lowered, *, short_loops: bool = False) -> Compiled:
     """Compile with the options that the device's speed rests on."""
     if device.platform == "cpu":
-        sooner = [_SHORT_LOOPS | _OLDER_EMITTERS, _SHORT_LOOPS] if short_loops else []
-        for options in (*sooner, {}):
-            # XLA promises nothing of these options: one that it refuses may cost only speed.
-            with suppress(jax.errors.JaxRuntimeError):
-                return lowered.compile(_CPU_OPTIONS | options)
+        # XLA promises nothing of these options: one that it refuses may cost only speed.
+        with suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(_CPU_OPTIONS | (short_loop_options() if short_loops else {}))
     return lowered.compile()
 
 

@@ -1,16 +1,54 @@
 """Derivatives of a constrained minimum, by the implicit function theorem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
+from rndjax._solver.arrays import total
 from rndjax._solver.constraints import Feasible
 
 _FLAT = 1e-12  # a direction with less relative curvature is one that the quotes do not determine
 _SMALL_STEP = 1e-5  # a longer Newton step means that the search did not end at a minimum
+
+
+def first_order_change(jacobian: Sequence[Array], changes: Sequence[Any]) -> Array:
+    """The sum of each leaf's derivatives times its change, but for changes known to be zero."""
+    return total(
+        jnp.tensordot(slopes, change, change.ndim)
+        for slopes, change in zip(jacobian, changes, strict=True)
+        if not isinstance(change, SymbolicZero)
+    )
+
+
+@jax.custom_jvp
+def _moving_with(data: list[Array], value: Array, jacobian: list[Array]) -> Array:
+    """`value`, whose derivatives in the `data` are known."""
+    return value
+
+
+@partial(_moving_with.defjvp, symbolic_zeros=True)
+def _moving_with_jvp(arguments: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return arguments[1], first_order_change(arguments[2], tangents[0])
+
+
+def _pseudo_inverse(hessian: Array) -> Array:
+    diagonal = (hessian * np.eye(len(hessian))).sum(0)
+    unit = jnp.where(diagonal > _FLAT**2 * diagonal.max(), lax.rsqrt(jnp.abs(diagonal)), 0)
+    axes, curvature = lax.linalg.eigh(
+        _finite(unit[:, None] * hessian * unit), sort_eigenvalues=False
+    )
+    inverted = jnp.where(abs(curvature) > _FLAT * abs(curvature).max(), 1 / curvature, 0)
+    return _finite(unit[:, None] * ((axes * inverted) @ axes.T) * unit)
+
+
+def _finite(values: Array) -> Array:
+    return jnp.where(jnp.isfinite(values), values, 0)
 
 
 def differentiable(
@@ -21,22 +59,21 @@ def differentiable(
     At a minimum a Newton step is zero, and its derivative is the minimum's own. Coordinates on a
     bound stay there, and undetermined directions do not move.
     """
-    theta = lax.stop_gradient(theta)
+    theta, fixed = lax.stop_gradient((theta, data))
     chart = feasible.chart(theta[:, None])
     position = chart.position[:, 0]
     basis = chart.basis[:-1, :, 0] * ((position > 0) & (position < 1))[:, None]
 
-    def slope(step: Array, data: Any) -> Array:
-        return jax.jacfwd(lambda step: cost(theta + step @ basis, data))(step)
+    # One pass gives every second derivative, so that the cost is compiled once.
+    def along(direction: Array) -> tuple:
+        return jax.jvp(lambda theta: jax.grad(cost, (0, 1))(theta, fixed), (theta,), (direction,))
 
-    here = jnp.zeros_like(position)
-    hessian = jax.jacfwd(slope)(here, lax.stop_gradient(data))
-    diagonal = jnp.diag(hessian)
-    unit = jnp.where(diagonal > _FLAT**2 * diagonal.max(), lax.rsqrt(jnp.abs(diagonal)), 0)
-    scaled = jnp.nan_to_num(unit[:, None] * hessian * unit)
-    inverse = unit[:, None] * jnp.linalg.pinv(scaled, rtol=_FLAT, hermitian=True) * unit
-    step = -jnp.nan_to_num(inverse) @ slope(here, data)
+    (gradient, _), (curvature, mixed) = jax.vmap(along, out_axes=(None, 0))(basis)
+    inverse = -_pseudo_inverse(curvature @ basis.T)
+    step = inverse @ (basis @ gradient)
     # Where it is safe the step is taken too: it supplies digits that comparing costs cannot.
-    moved = lax.stop_gradient(theta + step @ basis)
-    safe = (jnp.abs(step).max() < _SMALL_STEP) & (moved >= 0).all() & (moved <= 1).all()
-    return theta + (step - jnp.where(safe, 0, lax.stop_gradient(step))) @ basis
+    moved = theta + step @ basis
+    safe = (jnp.abs(step).max() < _SMALL_STEP) & ((moved >= 0) & (moved <= 1)).all()
+    leaves = jax.tree.leaves(data)
+    pull = _moving_with(leaves, jnp.zeros_like(step), jax.tree.leaves(mixed))
+    return jnp.where(safe, moved, theta) + pull @ (inverse @ basis)

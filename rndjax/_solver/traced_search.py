@@ -1,6 +1,6 @@
 """The search with every lane kept in place, so that it can run inside a user's `jax.jit`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +9,13 @@ from jax import Array, lax
 from rndjax._solver.arrays import Lanes
 from rndjax._solver.descent import Objective, Solver, descend
 from rndjax._solver.family import Starts
+from rndjax._solver.loops import repeat
 from rndjax._solver.schedule import Round, Stage
-from rndjax._solver.search import FIRST_DAMPING, Found, best_of, leaders, resumed
+from rndjax._solver.search import FIRST_DAMPING, Found, leaders, resumed
 
 # Implicit derivatives are only as accurate as the minimum that they are taken at.
 _POLISH = Stage(1, np.inf, Round(np.float64, 400, 1e-13))
+_GRID, _ZOOMS = np.linspace(0, 1, 17), 9  # each narrows the range eightfold
 
 
 def traced_search(
@@ -34,4 +36,18 @@ def traced_search(
         (stage.round.steps * stage.repeats, stage.round.tolerance, after.keep, after.within)
         for stage, after in zip(stages, [*stages[1:], _POLISH], strict=True)
     ]
-    return best_of(lax.scan(run_stage, lanes, jnp.array(orders))[0])
+    lanes = lax.scan(run_stage, lanes, np.array(orders))[0]
+    return Found(lanes.theta[:, 0], lanes.cost[0], lanes.done[0])  # the leader comes first
+
+
+def line_search(costs: Callable[[Array], Array]) -> Found:
+    """The least of the `costs` of one parameter, by ever finer grids: far less to compile."""
+
+    def zoom(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        best, width, _cost = state
+        grid = jnp.clip(best + width * (_GRID - 0.5), 0, 1)
+        found = costs(grid[None])
+        return grid[found.argmin()], width * (2 * _GRID[1]), found.min()
+
+    best, _, cost = repeat(_ZOOMS, zoom, (np.float64(0.5), np.float64(1), np.float64(0)))
+    return Found(best[None, None], cost[None], np.ones(1, bool))

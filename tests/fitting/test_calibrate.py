@@ -94,3 +94,14 @@ def test_it_takes_the_model_weights_and_bounds_of_fit(options):
     own = options | {"weights": quotes.get(options["weights"], "vega")}
     found = rndjax.calibrate(quotes.strike, quotes.price, quotes.type == "C", 100, DISCOUNT, **own)
     assert_allclose([found.sd(), found.skewness()], [expected.sd, expected.skewness], rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_outside_jit_the_gradient_is_right_too_and_can_be_used_inside():
+    def sd(price, forward):
+        return rndjax.calibrate(STRIKE[0], price, IS_CALL[0], forward, DISCOUNT, model="black").sd()
+
+    by_price, by_forward = jax.jit(jax.vjp(sd, PRICE[0], 100.0)[1])(1.0)
+    direction = np.random.default_rng(0).normal(size=PRICE.shape[1])
+    up, down = (sd(PRICE[0] + h * direction, 100.0 + h) for h in (1e-5, -1e-5))
+    assert_allclose(by_price @ direction + by_forward, (up - down) / 2e-5, rtol=1e-5)
