@@ -38,6 +38,7 @@ def over_rows(
         function = partial(evaluate, function)
     size = len(jax.tree.leaves(batches)[0])
     most = 1 << max(_CELLS // max(width, 1), 1).bit_length() - 1
+    once = not block or size <= block  # a caller that fixes the shape means to use it again
     block = block or min(most, _MOST_ROWS, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
 
     def one_block(first: int) -> Any:
@@ -46,7 +47,7 @@ def over_rows(
         return jax.tree.map(np.asarray, result)
 
     firsts = range(0, size, block)
-    with jax.enable_x64(True), expecting_calls(calls * len(firsts)):
+    with jax.enable_x64(True), expecting_calls(calls * len(firsts) if once else np.inf):
         blocks = [one_block(first) for first in firsts]
     return jax.tree.map(
         lambda *parts: np.concatenate(parts, axis).take(np.arange(size), axis), *blocks

@@ -18,9 +18,10 @@ from jax.extend.core import Literal
 from rndjax._pricing.memory_maps import make_room_for_code
 from rndjax._pricing.numpy_primitives import PRIMITIVES, VIEWS
 
-# The mean count of numbers in an operation's results, at which NumPy needs about a third of the
+# The mean count of numbers in an operation's results, at which NumPy needs over half of the
 # time that XLA takes to compile.
-_MOST_NUMBERS = 500_000
+_MOST_NUMBERS = 1_000_000
+_MOST_CALLS = 4  # more mean a large panel, whose figures are worth compiling for
 _TURNS = 6  # that a loop is assumed to take
 # The primitives that only wrap a program, and the parameter that holds it.
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
@@ -152,7 +153,7 @@ def evaluate(formula: Callable[..., Any], *arguments: Any) -> Any:
     calls, (leaves, structure) = _calls_expected.get(), jax.tree.flatten(arguments)
     # What the formula calls in its turn is part of its trace.
     with expecting_calls(np.inf):
-        if calls < np.inf and not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        if calls <= _MOST_CALLS and not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             leaves = list(map(np.asarray, leaves))
             kinds = (jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
             program, results = _traced(formula, structure, *kinds)

@@ -71,5 +71,6 @@ def test_xla_runs_what_is_large_or_unknown_to_numpy_or_asked_for_directly():
     assert type(in_numpy(jnp.exp, TABLE)) is np.ndarray
     assert isinstance(evaluate(jnp.exp, TABLE), jax.Array)
     assert isinstance(in_numpy(jnp.sort, TABLE), jax.Array)
-    with expecting_calls(10**6):
+    assert isinstance(in_numpy(jnp.exp, np.zeros(1 << 20)), jax.Array)
+    with expecting_calls(5):
         assert isinstance(evaluate(jnp.exp, TABLE), jax.Array)
