@@ -23,11 +23,23 @@ import pyarrow.parquet as pq
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from rndjax._errors import InputError
-from rndjax._runs.manifest import INPUTS, KINDS, MANIFEST, Entry, Kind, Manifest, damaged
+from rndjax._runs.manifest import (
+    INPUTS,
+    KINDS,
+    MANIFEST,
+    POSITION,
+    RESULT_COLUMNS,
+    Entry,
+    Kind,
+    Manifest,
+    damaged,
+)
 from rndjax._tables.write import local_path, replace_file, retry
 
 LOCK, MARKER, WORK, COMMIT = ".rndjax-lock", ".rndjax-writing", ".rndjax-work", ".rndjax-commit"
 _CLUTTER = {LOCK, MARKER, WORK, ".DS_Store", "Thumbs.db"}
+# A dictionary of these columns' values would only make a file larger and slower to write.
+_ALL_DISTINCT = {POSITION, *RESULT_COLUMNS} - {"used", "reason"}
 _NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
 
 
@@ -121,7 +133,8 @@ class Draft:
 
 def _as_parquet(rows: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    pq.write_table(rows, sink, compression="zstd")
+    repeating = [name for name in rows.column_names if name not in _ALL_DISTINCT]
+    pq.write_table(rows, sink, compression="zstd", use_dictionary=repeating)
     return sink.getvalue().to_pybytes()
 
 

@@ -14,9 +14,9 @@ _Result = TypeVar("_Result")
 
 
 def accelerator_chains(wanted: devices.Devices) -> int:
-    """How many chains give each of this process's accelerators two whole chunks; 0 without any."""
-    found = [device for device in devices.find_devices(wanted) if device.platform != "cpu"]
-    return 2 * sum(devices.shape_for(device).chains for device in found)
+    """How many chains give each of this process's accelerators a whole chunk; 0 without any."""
+    shapes = map(devices.shape_for, devices.find_devices(wanted))
+    return sum(shape.chains for shape in shapes if shape.accelerator)
 
 
 @dataclass(frozen=True)

@@ -125,11 +125,10 @@ def test_a_killed_command_s_worker_cannot_touch_the_next(fits, run):
 
 @pytest.mark.parametrize("on_workers", [False, True])
 def test_a_gpu_gets_batches_of_its_own_size(fit, days, run, fitted_chains, monkeypatch, on_workers):
-    """A CPU would get six chains at a time here."""
-    gpu = SimpleNamespace(platform="gpu")
+    """Two that take twelve chains each, where a CPU would get six at a time."""
     mock = SimpleNamespace(
-        find_devices=lambda _: [gpu],
-        shape_for=lambda device: SimpleNamespace(chains=12 * (device is gpu)),
+        find_devices=lambda _: ["gpu:0", "gpu:1"],
+        shape_for=lambda _: devices.accelerator_shape(80 << 30)._replace(chains=12),
         in_order=devices.in_order,
     )
     monkeypatch.setattr("rndjax._runs.workers.devices", mock)
