@@ -45,7 +45,7 @@ from rndjax._solver.arrays import Points
 
 MEMORY = 60 << 30  # what JAX takes of an H100's 80 GB
 SAME = 1e-3  # in RMSE
-_compile, _while_loop = compiler._compile, lax.while_loop
+compile_as_for_users, _while_loop = compiler._compile, lax.while_loop
 _tracing, _lock = threading.local(), threading.Lock()
 counts: Counter = Counter()
 memories: dict[tuple, int] = {}  # of each kernel that was called
@@ -112,10 +112,10 @@ def charged(card: jax.Device) -> Callable:
 
     def compile_both(cpu: jax.Device, builder: Callable, *static: Any) -> Callable:
         with one_at_a_time:
-            for_card = _compile(card, builder, *static)
+            for_card = compile_as_for_users(card, builder, *static)
             program, held = Program(for_card.as_text()), for_card.memory_analysis()
             kernel = with_counted_loops(program, builder, static) if program.each_turn else None
-        kernel = kernel or _compile(cpu, builder, *static)
+        kernel = kernel or compile_as_for_users(cpu, builder, *static)
         memory = held.argument_size_in_bytes + held.temp_size_in_bytes + held.output_size_in_bytes
 
         def call(*arguments: Any) -> Any:
@@ -146,6 +146,7 @@ def with_counted_loops(program: Program, builder: Callable, static: tuple) -> Ca
 
 @contextmanager
 def as_on(card: jax.Device) -> Iterator[None]:
+    jax.clear_caches()  # an inner `jit` may hold a trace whose loops have no names
     with ExitStack() as stack:
         for patched in (
             patch.object(devices, "accelerator_memory", lambda _: MEMORY),
@@ -181,8 +182,8 @@ def column(
     others = (rmse / expected)[~same]
     span = f"{others.min():.3f} to {others.max():.3f}, {(others < 1).sum()} lower"
     return {
-        "lanes stepped that are alive": share("slots alive", "slots"),
-        "points priced that are a live lane's": share("points alive", "points"),
+        "the search's lanes stepped that are alive": share("slots alive", "slots"),
+        "its points priced that are a live lane's": share("points alive", "points"),
         "an estimator's places that hold a chain": share("chains used", "chains"),
         "kernel launches": f"{counts['launches']:,}",
         "waits for the host": f"{counts['waits']:,}",
@@ -195,6 +196,26 @@ def column(
     }
 
 
+def card_of(parser: argparse.ArgumentParser, target: Path) -> jax.Device:
+    """A device that can be compiled for, though it cannot run anything."""
+    try:
+        text = target.read_text()
+        return get_topology_desc("card", "cuda", target_config=text, topology="1x1x1").devices[0]
+    except (OSError, NotImplementedError) as error:
+        parser.error(f"{error}. It needs the card's description, and pip install '.[cuda12]'")
+
+
+@contextmanager
+def using_a_cache() -> Iterator[None]:
+    """The command line always has one, and with it a kernel goes through its stored trace."""
+    # What was compiled for the card is stored too, but only a card can load it.
+    warnings.filterwarnings("ignore", ".*PjRtCompiler must be constructed with a Client")
+    with TemporaryDirectory() as folder:
+        if not jax.config.jax_compilation_cache_dir:
+            jax.config.update("jax_compilation_cache_dir", folder)
+        yield
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("target", type=Path, help="XLA's description of the card")
@@ -204,21 +225,13 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=0, help="count bands of so many draws too")
     parser.add_argument("--exercise", default="european")
     given = parser.parse_args()
-    try:
-        target = given.target.read_text()
-        [card] = get_topology_desc("card", "cuda", target_config=target, topology="1x1x1").devices
-    except (OSError, NotImplementedError) as error:
-        parser.error(f"{error}. It needs the card's description, and pip install '.[cuda12]'")
-    # What was compiled for the card is stored in the cache, but only a card can load it.
-    warnings.filterwarnings("ignore", ".*PjRtCompiler must be constructed with a Client")
+    card = card_of(parser, given.target)
     panels = {}
     if given.chains:
         panels["generated"] = generate(given.chains, 3).quotes
     if given.files:
         panels["files"] = pd.concat(map(pd.read_csv, given.files), ignore_index=True)
-    with TemporaryDirectory() as folder:
-        if not jax.config.jax_compilation_cache_dir:  # the command line always has one
-            jax.config.update("jax_compilation_cache_dir", folder)
+    with using_a_cache():
         for model in MODELS if given.models == ["all"] else given.models:
             options = {"preset" if model == "best" else "model": model}
             options |= {"screen": False, "exercise": given.exercise}
