@@ -45,7 +45,7 @@ def statistics(of: Of, columns: list[str] = FULL) -> Measure:
     def compute(batch: Distribution, forward: np.ndarray) -> np.ndarray:
         scale.check(batch, forward)
         mean, variance, skewness, kurtosis = scale.moments(batch, forward)
-        prices = np.asarray(batch.quantile(np.array(_PERCENTS)[:, None] / 100))
+        prices = np.asarray(batch.quantile(np.outer(_PERCENTS, np.ones(len(mean))) / 100))
         # The levels are symmetric, so sorting serves a falling function too.
         p10, p25, p50, p75, p90 = np.sort(scale.values(prices, forward), axis=0)
         sd = np.sqrt(variance)

@@ -108,8 +108,10 @@ def _gather(
 
 def _dot(x: np.ndarray, y: np.ndarray, *, dimension_numbers: Any, **_: Any) -> np.ndarray:
     (x_summed, y_summed), (x_batch, y_batch) = dimension_numbers
-    if not x_batch:
-        return np.tensordot(x, y, (x_summed, y_summed))
+    if not x_batch and (*x_summed, *y_summed) == (x.ndim - 1, 0) and x.ndim > 2:
+        # As many small products: a large one wakes BLAS's threads, which then spin on every core.
+        product = np.ascontiguousarray(x) @ y.reshape(len(y), -1)
+        return product.reshape(*x.shape[:-1], *y.shape[1:])
     shared = dict(zip((*y_summed, *y_batch), (*x_summed, *x_batch), strict=True))
     x_axes, y_axes = list(range(x.ndim)), [shared.get(n, x.ndim + n) for n in range(y.ndim)]
     free = [axis for axis in (*x_axes, *y_axes) if axis not in shared.values()]

@@ -1,6 +1,7 @@
 """The report: the page, its style, its script and its data in one file."""
 
 import os
+from functools import partial
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -86,7 +87,7 @@ def render(
     page = Template(_asset("page.html"))
     room = MOST_BYTES - len(page.substitute(parts, data="").encode())
     opening = stories[0].latest if stories else held[0]
-    series = histories(fits, facts.loc[held], horizon, bands_of)
+    series = partial(histories, fits, facts.loc[held], horizon, bands_of)
     data = payload(fits, facts.loc[held], series, room, opening=int(opening), events=marks)
     return page.substitute(parts, data=data)
 

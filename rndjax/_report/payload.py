@@ -3,6 +3,8 @@
 import base64
 import json
 from bisect import bisect_right
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -122,21 +124,31 @@ def _thinned(quotes: pd.DataFrame, cap: int) -> pd.DataFrame:
     return quotes.iloc[np.sort(np.argsort(rank, kind="stable")[:cap])]
 
 
+def _quotes_and_chains(
+    fits: Results, facts: pd.DataFrame
+) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
+    quotes = quotes_of(fits, facts.index)
+    return quotes.assign(volatility=quoted_smile(fits, quotes)), _chains(fits, facts)
+
+
 def payload(
-    fits: Results, facts: pd.DataFrame, series: dict[str, dict[str, Any]], room: int, **more: object
+    fits: Results,
+    facts: pd.DataFrame,
+    histories: Callable[[], dict[str, dict[str, Any]]],
+    room: int,
+    **more: object,
 ) -> str:
     """JSON for the chains of `facts`, whose quotes are thinned if they exceed `room` bytes.
 
-    `series` is each underlying's history at a horizon, and `more` goes in as it is.
+    `histories` gives each underlying's history at a horizon, and `more` goes in as it is.
     """
-    quotes = quotes_of(fits, facts.index)
-    kind, kinds = pd.MultiIndex.from_frame(quotes[["sign", "reason"]]).factorize()
-    quotes = quotes.assign(kind=kind, volatility=quoted_smile(fits, quotes))
+    # The curves are worked out while the histories wait for their bands.
+    with ThreadPoolExecutor(1) as pool:
+        drawn, series = pool.submit(_quotes_and_chains, fits, facts), histories()
+    quotes, chains = drawn.result()
+    quotes["kind"], kinds = pd.MultiIndex.from_frame(quotes[["sign", "reason"]]).factorize()
     counts = quotes["chain"].value_counts()
-    chains = [
-        chain | {"rows": int(counts.get(chain["row"], 0)), "quotes": ""}
-        for chain in _chains(fits, facts)
-    ]
+    chains = [chain | {"rows": int(counts.get(chain["row"], 0)), "quotes": ""} for chain in chains]
     data = {
         "names": [name_of(name) for name in facts["underlying"].unique()],
         "forwardWords": facts.drop_duplicates("underlying")["forward_word"].str.title().tolist(),

@@ -29,6 +29,7 @@ def operations(table, index, odd):
         lax.dynamic_slice(table, (index[1, 1], index[0, 0], index[2, 0]), (2, 2, 2)),
         jnp.einsum("abc,adc->bad", table, table),
         jnp.tensordot(table, table[0], ((2, 1), (1, 0))),
+        jnp.tensordot(table, table.T, 1),
         table[:, ::3, 1::2].T ** -3,
         odd.astype(np.int32),
         jnp.maximum(odd, 0),
