@@ -57,7 +57,7 @@ def fit(
     _import_quickly("rndjax._fit.functions")
     from rndjax._analysis.summary import summarise
     from rndjax._cli.destination import check_folder, check_table
-    from rndjax._fit.functions import fit_panel
+    from rndjax._fit.batch_fit import fit_batch, payers_among
     from rndjax._fit.specification import completed
     from rndjax._reading.options import ReadOptions
     from rndjax._runs.archive import open_archive
@@ -86,7 +86,7 @@ def fit(
             archive = stack.enter_context(open_archive(run, specification.to_json(), completed))
         scratch = archive.scratch if archive else stack.enter_context(_temporary_folder())
         quotes = RegroupedInput(files, ReadOptions(**reading.keywords()), scratch)
-        fit_frame = partial(fit_panel, specification=specification, device=device)
+        fit_frame = partial(fit_batch, specification=specification, device=device)
         side_by_side = 2
         if not is_local:
             _import_quickly("rndjax._cli.cluster")
@@ -101,6 +101,9 @@ def fit(
                 threads = sum(client.nthreads().values())
                 side_by_side = min(2 + threads // _THREADS_PER_BATCH, _MOST_BATCHES)
         _read(quotes, archive)
+        known = [quotes.chains, archive.stored] if archive else [quotes.chains]
+        names = {name for each in known for name in each["underlying"].unique()}
+        fit_frame = partial(fit_frame, has_payers=bool(payers_among(specification, names)))
         with progress_bar("fitting") as advance:
             batches = Batches(fit_frame, quotes, archive, advance, chains, side_by_side)
             table = batches.fit()

@@ -196,6 +196,18 @@ def test_failed_chains_before_the_first_ok_one_are_stored(fit, source, run):
     assert rndjax.load(run).table["status"].value_counts().to_dict() == {"no_prices": 12, "ok": 12}
 
 
+@pytest.mark.slow
+def test_dividends_need_not_name_a_share_of_every_batch(fit, refused, run, tmp_path):
+    quotes = made_up.quotes(3).rename(columns={"forward": "spot"})
+    source = written(quotes, tmp_path / "q.csv")
+    paid = pd.DataFrame({"symbol": ["wheat"], "ex_date": "2021-02-01", "amount": 0.5})
+    flags = "--exercise", "share", "--dividends", written(paid, tmp_path / "paid.csv")
+    fit(source, *flags)
+    assert_same(rndjax.load(run), plain_fit(source, exercise="share", dividends=paid))
+    written(paid.assign(symbol="oats"), tmp_path / "paid.csv")
+    assert "give them the same names" in refused(source, *flags)
+
+
 def test_notes_on_groups_add_up():
     notes = Notes()
     for rates in (-0.001, 0.02), (0.01, 0.03):
