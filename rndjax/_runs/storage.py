@@ -28,7 +28,6 @@ from rndjax._runs.manifest import (
     KINDS,
     MANIFEST,
     POSITION,
-    RESULT_COLUMNS,
     Entry,
     Kind,
     Manifest,
@@ -39,7 +38,7 @@ from rndjax._tables.write import local_path, replace_file, retry
 LOCK, MARKER, WORK, COMMIT = ".rndjax-lock", ".rndjax-writing", ".rndjax-work", ".rndjax-commit"
 _CLUTTER = {LOCK, MARKER, WORK, ".DS_Store", "Thumbs.db"}
 # A dictionary of these columns' values would only make a file larger and slower to write.
-_ALL_DISTINCT = {POSITION, *RESULT_COLUMNS} - {"used", "reason"}
+_ALL_DISTINCT = POSITION, "fitted", "error"
 _NO_LOCKS = errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP
 
 
