@@ -25,6 +25,7 @@ _MOST_CALLS = 4  # more mean a large panel, whose figures are worth compiling fo
 _TURNS = 6  # that a loop is assumed to take
 # The primitives that only wrap a program, and the parameter that holds it.
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+_CALLS |= {"eval_jaxpr": "call_jaxpr"}
 _calls_expected: ContextVar[float] = ContextVar("calls_expected", default=np.inf)
 
 
@@ -36,7 +37,8 @@ class _Program:
     """
 
     def __init__(self, closed: Any, wanted: Sequence[bool] | None = None) -> None:
-        jaxpr, self.operations, self.numbers = closed.jaxpr, 0, 0.0
+        jaxpr: Any = closed.jaxpr
+        self.operations, self.numbers = 0, 0.0
         constants = map(np.asarray, closed.consts)
         self._fixed = dict(zip(map(id, jaxpr.constvars), constants, strict=True))
         self._inputs = list(map(id, jaxpr.invars))
@@ -47,7 +49,8 @@ class _Program:
                 raise KeyError(equation.primitive.name)
             if any(used := [id(each) in needed for each in equation.outvars]):
                 operands = self._names(equation.invars)
-                made = [(id(each), each.aval.dtype) for each in compress(equation.outvars, used)]
+                results: list[Any] = list(compress(equation.outvars, used))
+                made = [(id(each), each.aval.dtype) for each in results]
                 last_used = set(operands) - needed
                 self._steps.append((self._operation(equation, used), operands, made, last_used))
                 needed.update(operands)
@@ -75,8 +78,8 @@ class _Program:
             ways = [self._inner(branch, share, used) for branch in given["branches"]]
             return lambda which, *operands: ways[which](*operands)
         if name == "while" and not given["cond_jaxpr"].out_avals[0].shape:
-            parts = (self._inner(given[f"{part}_jaxpr"], _TURNS) for part in ("cond", "body"))
-            function = partial(_while, *parts, given["cond_nconsts"], given["body_nconsts"])
+            test, body = (self._inner(given[f"{part}_jaxpr"], _TURNS) for part in ("cond", "body"))
+            function = partial(_while, test, body, given["cond_nconsts"], given["body_nconsts"])
         elif name == "scan" and given["num_carry"] == len(used) and not given["reverse"]:
             body = self._inner(given["jaxpr"], given["length"])
             function = partial(_scan, body, given["length"], given["num_consts"], len(used))
@@ -133,8 +136,9 @@ def _traced(
     """The formula's program, if NumPy can run it, and the structure of its results."""
     traced = _compiled.trace(formula, *jax.tree.unflatten(structure, kinds))
     try:
-        return _Program(traced.jaxpr), traced.out_tree
-    except KeyError:
+        # `lojax` spells out the operations that JAX builds from others, such as a root.
+        return _Program(traced.lojax.jaxpr), traced.out_tree
+    except (KeyError, AttributeError):  # the second if a later JAX lays out its traces otherwise
         return None, None
 
 

@@ -4,6 +4,7 @@ Only those that the built-in distributions use are here. XLA runs a formula that
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,12 @@ def _integer_power(x: np.ndarray, *, y: int, **_: Any) -> np.ndarray:
     for _turn in range(abs(y) - 1):
         power = power * x
     return 1 / power if y < 0 else power
+
+
+def _polynomial(x: np.ndarray, *coefficients: np.ndarray) -> np.ndarray:
+    """The constant comes first."""
+    *lower, highest = coefficients
+    return reduce(lambda value, each: value * x + each, lower[::-1], highest + np.zeros_like(x))
 
 
 def _convert(x: np.ndarray, *, new_dtype: np.dtype, **_: Any) -> np.ndarray:
@@ -137,6 +144,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "pow": np.power,
     "max": np.maximum,
     "min": np.minimum,
+    "polynomial": _polynomial,
     "clamp": lambda low, x, high: np.clip(x, low, high),
     "rsqrt": lambda x: 1 / np.sqrt(x),
     "asinh": np.arcsinh,
@@ -166,6 +174,7 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "argmax": lambda x, *, axes, **_: x.argmax(*axes),
     "integer_pow": _integer_power,
     "convert_element_type": _convert,
+    "bitcast_convert_type": lambda x, *, new_dtype, **_: x.view(new_dtype),
     "broadcast_in_dim": _broadcast,
     "iota": _iota,
     "reshape": _reshape,

@@ -36,7 +36,7 @@ def traced_search(
         (stage.round.steps * stage.repeats, stage.round.tolerance, after.keep, after.within)
         for stage, after in zip(stages, [*stages[1:], _POLISH], strict=True)
     ]
-    lanes = lax.scan(run_stage, lanes, np.array(orders))[0]
+    lanes = lax.scan(run_stage, lanes, jnp.array(orders))[0]
     return Found(lanes.theta[:, 0], lanes.cost[0], lanes.done[0])  # the leader comes first
 
 

@@ -28,7 +28,8 @@ def test_a_barrier_keeps_two_loops_apart(short_loops):
     ours, plain = with_and_without_options(
         lambda x: lax.optimization_barrier(x * x + 1) * x + 2, 64, short_loops=short_loops
     )
-    assert (ours.count(" fusion("), plain.count(" fusion(")) == (2, 1)
+    assert ours.count(" fusion(") == 2
+    assert "opt-barrier(" in ours and "opt-barrier(" not in plain
 
 
 @pytest.mark.skipif(cores() == 1, reason="XLA splits a loop only among several cores")

@@ -27,7 +27,7 @@ def operations(table, index, odd):
         table[index[:, 0], 1:3, index[:, 0]],
         jnp.take_along_axis(table, index[..., None], 1),
         lax.dynamic_slice(table, (index[1, 1], index[0, 0], index[2, 0]), (2, 2, 2)),
-        jnp.einsum("abc,adc->bad", table, table),
+        lax.dot_general(table, table, (((2,), (2,)), ((0,), (0,)))),
         jnp.tensordot(table, table[0], ((2, 1), (1, 0))),
         jnp.tensordot(table, table.T, 1),
         table[:, ::3, 1::2].T ** -3,

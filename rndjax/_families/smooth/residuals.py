@@ -61,7 +61,7 @@ class Residuals:
         sigma = setting.scale * jnp.exp(log_sigma)
         mean, exercise = prior.mean_and_weights(theta, setting)
         maps = QuantileMap.of(mu, sigma)
-        moments = maps.cell_moments(np.ones(()))
+        moments = maps.cell_moments(jnp.ones(()))
         factor = mean / (weights[:, None] * moments).sum()  # which gives it that mean
         distance = (mean - 1) * jnp.exp(setting.rate * setting.tau)
         return _Terms(
@@ -87,7 +87,7 @@ class Residuals:
     def _errors(self, pieces: Array, shared: Array, z: Array) -> Array:
         """The strikes' scores make the payoffs greatest, so their own derivatives drop out."""
         quotes, style, humps = self.quotes, self.prior.problem.exercise, self.prior.humps
-        payoffs = payoff(*beyond(pieces, np.ones(()), z, quotes.sign), quotes.strike, quotes.sign)
+        payoffs = payoff(*beyond(pieces, jnp.ones(()), z, quotes.sign), quotes.strike, quotes.sign)
         points = Points(quotes.strike, jnp.log(quotes.strike), quotes.sign, None, None)
         exercise = style.terms(shared[humps + 1 :], None, self.setting)
         value = total(shared[:humps] * payoffs)
