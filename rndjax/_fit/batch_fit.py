@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rndjax._fit import functions
-from rndjax._fit.dividends import _folded
+from rndjax._fit.dividends import folded_name
 from rndjax._fit.fits import Fits
 from rndjax._fit.specification import Specification
 
@@ -16,8 +16,8 @@ def payers_among(specification: Specification, underlyings: Iterable[str]) -> se
     """The names under which the dividends list any of these underlyings."""
     if not isinstance(payments := specification.dividends, tuple):
         return set()
-    present = set(map(_folded, underlyings))
-    return {name for name, _, _ in payments if name and _folded(name) in present}
+    present = set(map(folded_name, underlyings))
+    return {name for name, _, _ in payments if name and folded_name(name) in present}
 
 
 def fit_batch(

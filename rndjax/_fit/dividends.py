@@ -93,7 +93,7 @@ def kept_dividends(given: Dividends) -> Kept:
     return tuple(sorted(_payment(*("", *each)[-3:]) for each in payments))
 
 
-def _folded(name: str) -> str:
+def folded_name(name: str) -> str:
     """So that BRK.B, brk-b and their full-width forms are one share."""
     return plain_name(unicodedata.normalize("NFKC", name))
 
@@ -101,8 +101,8 @@ def _folded(name: str) -> str:
 def dividends_before_expiry(dividends: Kept | None, chains: pd.DataFrame) -> np.ndarray:
     """Their times in years and their amounts, of the shape (2, dividend, chain); padded with 0."""
     payments = pd.DataFrame(dividends if isinstance(dividends, tuple) else [], columns=list(_NAMES))
-    named, underlying = set(payments["underlying"]) - {""}, chains["underlying"].map(_folded)
-    if named and set(map(_folded, named)).isdisjoint(underlying):
+    named, underlying = set(payments["underlying"]) - {""}, chains["underlying"].map(folded_name)
+    if named and set(map(folded_name, named)).isdisjoint(underlying):
         raise InputError(
             f"the dividends are of {min(named)!r}, and the quotes of "
             f"{chains['underlying'].iloc[0]!r}: give them the same names"
@@ -111,7 +111,7 @@ def dividends_before_expiry(dividends: Kept | None, chains: pd.DataFrame) -> np.
     tau, rows = chains["tau"].to_numpy(), underlying.groupby(underlying).indices
     count, found = np.zeros(len(chains), int), []
     for name, day, amount in payments.itertuples(index=False):
-        own = rows.get(_folded(name), np.zeros(0, int)) if name else np.arange(len(chains))
+        own = rows.get(folded_name(name), np.zeros(0, int)) if name else np.arange(len(chains))
         own = own[(date[own] < np.datetime64(day)) & (np.datetime64(day) <= expiry[own])]
         years = (np.datetime64(day) - date[own]).astype(float) / 365
         found.append((count[own], own, np.minimum(years, tau[own]), amount))
