@@ -29,6 +29,10 @@ _CALLS |= {"eval_jaxpr": "call_jaxpr"}
 _calls_expected: ContextVar[float] = ContextVar("calls_expected", default=np.inf)
 
 
+def _dtype(variable: Any) -> np.dtype:
+    return variable.aval.dtype
+
+
 class _Program:
     """The operations of a closed jaxpr that its `wanted` results need. KeyError if NumPy lacks one.
 
@@ -49,8 +53,7 @@ class _Program:
                 raise KeyError(equation.primitive.name)
             if any(used := [id(each) in needed for each in equation.outvars]):
                 operands = self._names(equation.invars)
-                results: list[Any] = list(compress(equation.outvars, used))
-                made = [(id(each), each.aval.dtype) for each in results]
+                made = [(id(each), _dtype(each)) for each in compress(equation.outvars, used)]
                 last_used = set(operands) - needed
                 self._steps.append((self._operation(equation, used), operands, made, last_used))
                 needed.update(operands)
@@ -59,7 +62,7 @@ class _Program:
     def _names(self, variables: Sequence[Any]) -> list[int]:
         for each in variables:
             if isinstance(each, Literal):
-                self._fixed[id(each)] = np.asarray(each.val, each.aval.dtype)
+                self._fixed[id(each)] = np.asarray(each.val, _dtype(each))
         return list(map(id, variables))
 
     def _inner(self, closed: Any, runs: float, wanted: Sequence[bool] | None = None) -> "_Program":
