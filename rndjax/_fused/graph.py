@@ -12,31 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from rndjax._pricing.numpy_primitives import PRIMITIVES
+
 BOOL, INDEX = np.dtype(bool), np.dtype(np.int32)
 _MOST_NODES = 200_000  # beyond this XLA's loops compile sooner
-_COMPARISONS = {
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "lt": np.less,
-    "le": np.less_equal,
-    "gt": np.greater,
-    "ge": np.greater_equal,
-}
-_FOLDS: dict[str, Callable[..., Any]] = _COMPARISONS | {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "neg": np.negative,
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "and": np.bitwise_and,
-    "or": np.bitwise_or,
-    "not": np.invert,
-    "shift_left": np.left_shift,
-    "shift_right_arithmetic": np.right_shift,
-    "convert": lambda value: value,
-}
+_COMPARISONS = {"eq", "ne", "lt", "le", "gt", "ge"}
+# The primitives that are one operation of a graph.
+OPERATIONS = _COMPARISONS | {"add", "sub", "mul", "div", "neg", "abs", "sqrt", "and", "or", "not"}
+OPERATIONS |= {"shift_left", "shift_right_arithmetic"}
+_FOLDS = {name: PRIMITIVES[name] for name in OPERATIONS} | {"convert": PRIMITIVES["copy"]}
 _COMMUTATIVE = {"add", "mul", "and", "or", "eq", "ne"}
 
 

@@ -10,18 +10,15 @@ from jax import ShapeDtypeStruct
 from jax.extend.core import ClosedJaxpr, Literal
 
 from rndjax._fused.elementary import FUNCTIONS
-from rndjax._fused.graph import INDEX, Graph, Node, NotFusable
+from rndjax._fused.graph import INDEX, OPERATIONS, Graph, Node, NotFusable
+from rndjax._pricing.numpy_primitives import CALLS, PRIMITIVES, VIEWS
 
 _TYPES = set(map(np.dtype, (bool, np.int32, np.int64, np.float32, np.float64)))
 _LARGEST_ARRAY = 512  # a function of larger ones would take far longer to compile than in XLA
 _MOST_UNROLLED = 64
-_ELEMENTWISE = {
-    *("add", "sub", "mul", "neg", "abs", "sqrt", "and", "or", "not"),
-    *("eq", "ne", "lt", "le", "gt", "ge", "shift_left", "shift_right_arithmetic"),
-}
 _REDUCTIONS = {"reduce_sum": "add"} | {f"reduce_{op}": op for op in ("max", "min", "and", "or")}
-_UNCHANGED = {"optimization_barrier", "stop_gradient", "copy"}
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "eval_jaxpr": "call_jaxpr"}
+# NumPy does these to an array of nodes as it does to one of numbers.
+_REARRANGING = VIEWS | {"copy", "concatenate", "stack"}
 
 
 class Stored(NamedTuple):
@@ -78,12 +75,6 @@ def _known(indices: Sequence[np.ndarray]) -> list[int]:
     return [int(node.detail) for node in _flat(indices)]
 
 
-def _window(starts: Sequence[int], sizes: Sequence[int], shape: Sequence[int]) -> tuple[Any, ...]:
-    """As in XLA, a window that would stick out is moved inside."""
-    inside = np.clip(starts, 0, np.subtract(shape, sizes))
-    return (*map(slice, inside, inside + sizes), ...)
-
-
 class _Translator:
     """The method `on_NAME` translates the primitive NAME, and takes its parameters."""
 
@@ -106,7 +97,8 @@ class _Translator:
             results = self._primitive(
                 step.primitive.name, [*map(value_of, step.invars)], step.params
             )
-            results = results if isinstance(results, list) else [np.asarray(results)]
+            results = results if isinstance(results, list | tuple) else [results]
+            results = [each if isinstance(each, Stored) else np.asarray(each) for each in results]
             values.update(zip(step.outvars, results, strict=True))
         return list(map(value_of, jaxpr.outvars))
 
@@ -118,11 +110,11 @@ class _Translator:
         return _each(partial(self.graph.apply, operation, dtype=dtype), *arrays)
 
     def _primitive(self, name: str, arrays: list[Any], parameters: dict[str, Any]) -> Any:
-        if name in _CALLS:
-            return self.run(parameters[_CALLS[name]], arrays)
-        if name in _UNCHANGED:
-            return arrays
-        if name in _ELEMENTWISE:
+        if name in CALLS:
+            return self.run(parameters[CALLS[name]], arrays)
+        if name in _REARRANGING:
+            return PRIMITIVES[name](*arrays, **parameters)
+        if name in OPERATIONS and name != "div":
             return self._apply(name, *arrays)
         if name in _REDUCTIONS:
             return self._reduce(_REDUCTIONS[name], arrays[0], parameters["axes"])
@@ -192,40 +184,9 @@ class _Translator:
     def on_iota(self, *, dtype: Any, shape: tuple, dimension: int, **_: Any) -> np.ndarray:
         return _each(partial(self.graph.constant, dtype=dtype), np.indices(shape)[dimension])
 
-    def on_broadcast_in_dim(
-        self, array: np.ndarray, *, shape: tuple, broadcast_dimensions: tuple, **_: Any
-    ) -> np.ndarray:
-        added = [axis for axis in range(len(shape)) if axis not in broadcast_dimensions]
-        return np.broadcast_to(np.expand_dims(array, added), shape)
-
-    def on_squeeze(self, array: np.ndarray, *, dimensions: tuple) -> np.ndarray:
-        return array.squeeze(dimensions)
-
-    def on_reshape(
-        self, array: np.ndarray, *, new_sizes: tuple, dimensions: tuple | None, **_: Any
-    ) -> np.ndarray:
-        return (array.transpose(dimensions) if dimensions else array).reshape(new_sizes)
-
-    def on_transpose(self, array: np.ndarray, *, permutation: tuple) -> np.ndarray:
-        return array.transpose(permutation)
-
-    def on_concatenate(self, *arrays: np.ndarray, dimension: int) -> np.ndarray:
-        return np.concatenate(arrays, dimension)
-
-    def on_stack(self, *arrays: np.ndarray, axis: int) -> np.ndarray:
-        return np.stack(arrays, axis)
-
-    def on_unstack(self, array: np.ndarray, *, axis: int) -> list[np.ndarray]:
-        return list(map(np.asarray, np.moveaxis(array, axis, 0)))
-
-    def on_slice(
-        self, array: np.ndarray, *, start_indices: tuple, limit_indices: tuple, strides: Any
-    ) -> np.ndarray:
-        return array[tuple(map(slice, start_indices, limit_indices, strides or [1] * array.ndim))]
-
     def on_dynamic_slice(self, array: Any, *starts: np.ndarray, slice_sizes: tuple) -> np.ndarray:
         if not isinstance(array, Stored):
-            return array[_window(_known(starts), slice_sizes, array.shape)]
+            return PRIMITIVES["dynamic_slice"](array, *_known(starts), slice_sizes=slice_sizes)
         assert slice_sizes == (1, *array.shape[1:])
         graph, size = self.graph, int(np.prod(slice_sizes))
         slot = graph.apply("mul", starts[0].item(), graph.constant(size, INDEX))

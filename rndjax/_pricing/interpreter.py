@@ -16,16 +16,13 @@ import numpy as np
 from jax.extend.core import Literal
 
 from rndjax._pricing.memory_maps import make_room_for_code
-from rndjax._pricing.numpy_primitives import PRIMITIVES, VIEWS
+from rndjax._pricing.numpy_primitives import CALLS, PRIMITIVES, VIEWS
 
 # The mean count of numbers in an operation's results, at which NumPy needs over half of the
 # time that XLA takes to compile.
 _MOST_NUMBERS = 1_000_000
 _MOST_CALLS = 4  # more mean a large panel, whose figures are worth compiling for
 _TURNS = 6  # that a loop is assumed to take
-# The primitives that only wrap a program, and the parameter that holds it.
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
-_CALLS |= {"eval_jaxpr": "call_jaxpr"}
 _calls_expected: ContextVar[float] = ContextVar("calls_expected", default=np.inf)
 
 
@@ -74,8 +71,8 @@ class _Program:
     def _operation(self, equation: Any, used: list[bool]) -> Callable[..., Iterable[np.ndarray]]:
         """It gives the `used` results alone."""
         name, given = equation.primitive.name, equation.params
-        if name in _CALLS:
-            return self._inner(given[_CALLS[name]], 1, used)
+        if name in CALLS:
+            return self._inner(given[CALLS[name]], 1, used)
         if name == "cond":
             share = 1 / len(given["branches"])
             ways = [self._inner(branch, share, used) for branch in given["branches"]]

@@ -8,8 +8,8 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import scipy  # which imports its parts on first use: `special` would slow every command
 from jax import lax
-from scipy import special
 
 Axes = Sequence[int]
 
@@ -148,8 +148,8 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "clamp": lambda low, x, high: np.clip(x, low, high),
     "rsqrt": lambda x: 1 / np.sqrt(x),
     "asinh": np.arcsinh,
-    "erfc": special.erfc,
-    "logistic": special.expit,
+    "erfc": lambda x: scipy.special.erfc(x),
+    "logistic": lambda x: scipy.special.expit(x),
     "eq": np.equal,
     "ne": np.not_equal,
     "lt": np.less,
@@ -160,6 +160,7 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "and": np.bitwise_and,
     "or": np.bitwise_or,
     "not": np.invert,
+    "shift_left": np.left_shift,
     "shift_right_arithmetic": np.right_shift,
     "select_n": _select,
     "stop_gradient": lambda x: x,
@@ -189,6 +190,9 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "gather": _gather,
     "dot_general": _dot,
 }
+# The primitives that only wrap a program, and the parameter that holds it.
+CALLS = dict.fromkeys(("closed_call", "custom_jvp_call", "eval_jaxpr"), "call_jaxpr")
+CALLS |= {"jit": "jaxpr"}
 # These copy nothing, and so cost the same for arrays of any size.
 VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "split", "unstack"}
 VIEWS |= {"stop_gradient", "optimization_barrier"}

@@ -76,6 +76,11 @@ def compile_for(device: Device, lowered: Lowered, *, short_loops: bool = False) 
         # XLA promises nothing of these options: one that it refuses may cost only speed.
         with suppress(jax.errors.JaxRuntimeError):
             return lowered.compile(_CPU_OPTIONS | (short_loop_options() if short_loops else {}))
+    if device.platform == "gpu":
+        with suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile()
+        # XLA cannot tile some of the matrix products that it fuses, as in the draws of "smooth".
+        return lowered.compile({"xla_gpu_enable_triton_gemm": False})
     return lowered.compile()
 
 

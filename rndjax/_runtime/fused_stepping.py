@@ -11,8 +11,9 @@ from jax import Array, Device
 from rndjax._fused.graph import INDEX, Graph, KernelFault, Node, NotFusable
 from rndjax._fused.machine_code import Loaded, object_code, processor, vector_width
 from rndjax._fused.translate import Stored, call
+from rndjax._runtime.compiler import short_loop_options
 from rndjax._runtime.kernel_store import entry_path, is_ours, read_entry, write_entry
-from rndjax._runtime.kernels import Pool
+from rndjax._runtime.kernels import Pool, Sample
 from rndjax._solver.arrays import Lanes, Points, Setting, Values
 from rndjax._solver.descent import Objective, descend
 from rndjax._solver.levenberg import LEVENBERG
@@ -71,11 +72,7 @@ class FusedKernel:
 
 
 def _source(dtype: type, first: Array, size: Array, limit: Array, place: Array) -> Array:
-    taken = jnp.minimum(size, limit)
-    stride = size.astype(dtype) / taken.astype(dtype)
-    return jnp.where(
-        place < taken, first + ((place.astype(dtype) + 0.5) * stride).astype(np.int32), 0
-    )
+    return Sample.spread(first, size, limit, dtype).source(place)
 
 
 def _one_lane(
@@ -136,23 +133,12 @@ def _agrees(kernel: FusedKernel, one_lane: Values, start: np.ndarray, dtype: typ
     kernel(rows, lanes, lanes, np.tile(setting, (_TRIAL_LANES, 1)), pool, order)
     blocks, orders = points.astype(dtype)[..., None, None], (np.int32(order.steps), dtype(0))
     calls = [(start[:, lane], setting, blocks, pool.size[lane], *orders) for lane in lanes]
-    plain = compile_quickly(one_lane.lower(*calls[0]))
+    # With its barriers kept, XLA cannot compile loops as small as one lane's.
+    options = {key: value for key, value in short_loop_options().items() if "passes" not in key}
+    plain = one_lane.lower(*calls[0]).compile(options)
     expected = Lanes(np.hstack([plain(*arguments) for arguments in calls])).cost
     close = np.isclose(Lanes(rows).cost, expected, np.finfo(dtype).eps ** 0.3, 0)
     return bool(close.all() and np.isfinite(expected).any())
-
-
-def compile_quickly(lowered: Values) -> Values:
-    try:
-        return lowered.compile(
-            {
-                "xla_backend_optimization_level": 0,
-                "xla_cpu_use_fusion_emitters": False,
-                "xla_cpu_parallel_codegen_split_count": 1,
-            }
-        )
-    except jax.errors.JaxRuntimeError:
-        return lowered.compile()
 
 
 def _object_code(problem: Problem, dtype: type, check: bool) -> bytes:

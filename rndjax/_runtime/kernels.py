@@ -53,17 +53,22 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, pool: Pool, chain: Array, limit: Array, dtype: Any) -> Self:
-        first, size = rows_at(pool.first, chain), rows_at(pool.size, chain)
+        return cls.spread(rows_at(pool.first, chain), rows_at(pool.size, chain), limit, dtype)
+
+    @classmethod
+    def spread(cls, first: Array, size: Array, limit: Array, dtype: Any) -> Self:
         taken = jnp.minimum(size, limit)
         return cls(first, taken, size.astype(dtype) / taken.astype(dtype))
 
+    def source(self, place: Array) -> Array:
+        """Where in the pool a place's point is. Beyond the sample it is 0, which has no weight."""
+        offset = (place.astype(self.stride.dtype) + 0.5) * self.stride
+        return jnp.where(place < self.taken, self.first + offset.astype(np.int32), 0)
+
     def points(self, pool: Pool, place: Array) -> Array:
         """Those at each place (point, lane), with the fields of `Points` on a new first axis."""
-        dtype = self.stride.dtype
-        source = self.first + ((place.astype(dtype) + 0.5) * self.stride).astype(np.int32)
-        # The pool's first point has no weight. The barrier lets the indices be vectorised.
-        source = lax.optimization_barrier(jnp.where(place < self.taken, source, 0))
-        return jnp.moveaxis(rows_at(pool.points, source), -1, 0).astype(dtype)
+        source = lax.optimization_barrier(self.source(place))  # lets the indices be vectorised
+        return jnp.moveaxis(rows_at(pool.points, source), -1, 0).astype(self.stride.dtype)
 
 
 def _gather(scratch: Array, pool: Pool, chain: Array, limit: Array) -> Blocks:
