@@ -12,7 +12,7 @@ from rndjax._fit.inputs import Inputs, prepare
 from rndjax._fit.specification import Specification
 from rndjax._pricing.distribution import Distribution
 from rndjax._runtime.batch import Fitted, Progress, fit_chains
-from rndjax._runtime.devices import Devices, find_devices
+from rndjax._runtime.devices import Devices, find_devices, threads
 from rndjax._solver.objective import Problem, empty_batch
 from rndjax._tables.frames import Frame
 
@@ -101,9 +101,12 @@ def solve_panel(
     solved = Solved(inputs, None, np.zeros(chains.size, int), np.zeros(0, object), np.zeros(0))
     if not chains.size:
         return solved
+    # The flags need the ticks. Unless screening has found them, that is done beside the search.
+    ticks = threads("rndjax-ticks", 1).submit(np.errstate(all="ignore")(inputs.panel.tick))
     solved.fitted = fitted = fit_chains(
         chains, plan, device=device, executor=executor, progress=progress
     )
+    ticks.result()
     owner, described = chains.owners(), [outcome.description for outcome in fitted.outcomes]
     with np.errstate(all="ignore"):
         prices = [each.prices * chains.premium_unit[owner] for each in described]

@@ -49,7 +49,8 @@ def _doubts(
 ) -> dict[str, np.ndarray]:
     """The columns `flags` and `inside_spread`, over the same chains."""
     inputs, chains, specification = solved.inputs, solved.inputs.chains, solved.inputs.specification
-    setting, earlier = Setting(*fitted.settings.T), inputs.panel.chains["flags"].iloc[inputs.rows]
+    setting = Setting(*fitted.settings.T)
+    earlier = inputs.panel.chains["flags"].to_numpy(object)[inputs.rows]
     # Any premium that a conversion took off goes back on, to compare with the bid and the ask.
     quoted = solved.prices + inputs.panel.price[inputs.quotes] - chains.price
     inside, outside = flags.spread_record(
@@ -68,7 +69,7 @@ def _doubts(
         ),
     }
     if not specification.style.is_american:
-        explained = earlier.str.contains("rate_contradicts_parity").to_numpy(bool)
+        explained = np.array(["rate_contradicts_parity" in text for text in earlier])
         raised["early_exercise"] = (
             flags.early_exercise(chains, figures["mean"], inputs.tick) & ~explained
         )
@@ -81,8 +82,8 @@ def _doubts(
             raised["early_exercise"] |= flags.interest_at_stake(chains, stated, inputs.tick)
     if specification.mean != "forward":
         raised["limit_move"] = flags.limit_move(figures["mean"], chains)
-    texts = (earlier + " " + flags.names_raised(raised).tolist()).str.strip()
-    return {"flags": texts.to_numpy(object), "inside_spread": inside}
+    texts = [text.strip() for text in earlier + " " + flags.names_raised(raised)]
+    return {"flags": np.array(texts, object), "inside_spread": inside}
 
 
 @np.errstate(all="ignore")  # the figures of a failed chain are blanked

@@ -133,11 +133,13 @@ class Description(NamedTuple):
 
 def describing_shape(problem: Problem, shape: Shape) -> Shape:
     """Each quote of a call gets a copy of its chain's parameters, so many call for small calls."""
-    if problem.feasible.size <= _MANY_PARAMETERS:
-        return shape
+    many = problem.feasible.size > _MANY_PARAMETERS
     if shape.accelerator:
-        return shrunk(shape, shape.tile // 32, 4 * shape.tile)
-    return shape._replace(chains=shape.chains // 32, points=shape.chains * 2)
+        return shrunk(shape, shape.tile // 32, 4 * shape.tile) if many else shape
+    if many:
+        return shape._replace(chains=shape.chains // 64, points=shape.chains)
+    # A CPU works through the padding too, so its calls are smaller than its chunks.
+    return shape._replace(chains=shape.chains // 2, points=min(shape.points, 16 * shape.chains))
 
 
 def describe(

@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 _PIECE = 4096  # quotes in one call of a function that works quote by quote
 _WIDTHS = 512, 4096, 32768  # the first holds nearly every real chain
 # A tile fits a core's second-level cache, and a chunk keeps the host's share of the time small.
-_CPU = Shape(tile=64, lanes=4096, chains=512, points=32768, widest=_WIDTHS[0])
+_CPU = Shape(tile=64, lanes=4096, chains=1024, points=65536, widest=_WIDTHS[0])
 _ASSUMED_MEMORY = 4 << 30
 # The slots that an accelerator steps together. Each size is compiled afresh, so they are few.
 TILES = 512, 4096, 32768
