@@ -82,14 +82,15 @@ class Chunk:
     def prepare(self, plan: Plan) -> None:
         """Ask for the plan's slow kernels, which lets them compile side by side."""
         device, shape = self.device, self.shape
+        # These come first, so that XLA is at work on them while Python traces the others.
+        for problem in plan.problems:
+            compiled(device, describing_kernel, problem, describing_shape(problem, shape))
         if shape.accelerator:
             for search_of_one in plan.searches():
                 prepare_steps(device, shape, self.counts, *search_of_one)
         else:
             for problem, solver, dtype in plan.kernels():
                 prepare_stepping(device, problem, solver, shape, dtype)
-        for problem in plan.problems:
-            compiled(device, describing_kernel, problem, describing_shape(problem, shape))
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(values, self._firsts)
