@@ -121,7 +121,7 @@ def test_tiles_hold_every_lane_whole_and_are_half_full(queued):
 
 
 @pytest.mark.parametrize(
-    ("asked", "working", "sizes"), [(1 << 36, 1 << 36, [700]), (1 << 36, None, [350, 350])]
+    ("asked", "working", "sizes"), [(1 << 36, 1 << 36, [1400]), (1 << 36, None, [700, 700])]
 )
 def test_an_executor_hands_a_device_chunks_of_its_own_size(monkeypatch, asked, working, sizes):
     """The caller has only a CPU. The worker that gets the chunk may differ from the one asked."""
@@ -136,7 +136,7 @@ def test_an_executor_hands_a_device_chunks_of_its_own_size(monkeypatch, asked, w
             return super().submit(task, *arguments)
 
     specification = Specification(model="black")
-    chains = prepare(chain(), specification).chains.take(np.zeros(700, int))[0]
+    chains = prepare(chain(), specification).chains.take(np.zeros(1400, int))[0]
     with Cluster(1) as cluster:
         batch.fit_chains(chains, specification.plan(), executor=cluster)
     assert chunks == sizes

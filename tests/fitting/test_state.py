@@ -119,12 +119,12 @@ def test_an_absurd_risk_aversion_is_not_ok(model):
 
 
 def test_grids_of_many_lengths_share_their_compiled_code(fits):
-    from rndjax._pricing.distribution import _compiled
+    from rndjax._pricing.interpreter import _compiled, _traced
 
     fits.pdf(np.linspace(50, 150, 33))
-    held = _compiled._cache_size()
+    held = _compiled._cache_size(), _traced.cache_info().misses
     assert [fits.pdf(np.linspace(50, 150, n)).shape[1] for n in range(34, 65)] == [*range(34, 65)]
-    assert _compiled._cache_size() == held
+    assert (_compiled._cache_size(), _traced.cache_info().misses) == held
 
 
 def test_a_failed_compilation_is_tried_again(monkeypatch):
