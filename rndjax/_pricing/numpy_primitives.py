@@ -1,10 +1,11 @@
 """JAX's primitive operations in NumPy, by name. Each takes the operands, and then JAX's parameters.
 
-Only those that the built-in distributions use are here. XLA runs a formula that needs any other.
+Only those that the built-in models use are here. XLA runs a formula that needs any other.
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import scipy  # which imports its parts on first use: `special` would slow every
 from jax import lax
 
 Axes = Sequence[int]
+_LARGEST_COPIED = 2048  # numbers, up to which a copy is made sooner than a broadcast view
 
 
 def _divide(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -113,6 +115,56 @@ def _gather(
     return np.where(inside, found, np.array(fill_value, table.dtype))
 
 
+def _scatter(
+    put: Callable[..., None],
+    table: np.ndarray,
+    indices: np.ndarray,
+    updates: np.ndarray,
+    *,
+    dimension_numbers: Any,
+    mode: lax.GatherScatterMode,
+    **_: Any,
+) -> np.ndarray:
+    """Each update goes to the place that it would be gathered from."""
+    numbers = lax.GatherDimensionNumbers(*dimension_numbers)
+    dropped = *numbers.collapsed_slice_dims, *numbers.operand_batching_dims
+    lengths = (updates.shape[axis] for axis in numbers.offset_dims)
+    places = _gather(
+        np.arange(table.size).reshape(table.shape),
+        indices,
+        dimension_numbers=numbers,
+        slice_sizes=[1 if axis in dropped else next(lengths) for axis in range(table.ndim)],
+        mode=mode,
+        fill_value=table.size,
+    )
+    result = np.append(table, np.zeros(1, table.dtype))  # the last takes what is out of range
+    put(result, places, updates)
+    return result[:-1].reshape(table.shape)
+
+
+def _pad(x: np.ndarray, value: np.ndarray, *, padding_config: Any, **_: Any) -> np.ndarray:
+    shape, own, kept = [], [], []
+    for length, (low, high, gap) in zip(x.shape, padding_config, strict=True):
+        end = max(low, 0) + length + gap * max(length - 1, 0)
+        shape.append(end + max(high, 0))
+        own.append(slice(max(low, 0), end, gap + 1))
+        kept.append(slice(max(-low, 0), end + high))  # a negative margin cuts
+    result = np.full(shape, value)
+    result[tuple(own)] = x
+    return result[tuple(kept)]
+
+
+def _sort(*arrays: np.ndarray, dimension: int, num_keys: int, **_: Any) -> list[np.ndarray]:
+    order = np.lexsort(arrays[:num_keys][::-1], dimension)
+    return [np.take_along_axis(each, order, dimension) for each in arrays]
+
+
+def _eigh(x: np.ndarray, *, lower: bool, **_: Any) -> list[np.ndarray]:
+    finite = np.isfinite(x).all((-2, -1), keepdims=True)
+    values, vectors = np.linalg.eigh(np.where(finite, x, 0), "L" if lower else "U")
+    return [np.where(finite, vectors, np.nan), np.where(finite[..., 0], values, np.nan)]
+
+
 def _dot(x: np.ndarray, y: np.ndarray, *, dimension_numbers: Any, **_: Any) -> np.ndarray:
     (x_summed, y_summed), (x_batch, y_batch) = dimension_numbers
     if not x_batch and (*x_summed, *y_summed) == (x.ndim - 1, 0) and x.ndim > 2:
@@ -129,8 +181,8 @@ def _plain(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *operands, **_: function(*operands)
 
 
-def _reduction(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda x, *, axes, **_: function(x, tuple(axes))
+def _reduction(function: Any) -> Callable[..., Any]:
+    return lambda x, *, axes, **_: function.reduce(x, tuple(axes))
 
 
 _ELEMENTWISE: dict[str, Callable[..., Any]] = {
@@ -169,10 +221,11 @@ _ELEMENTWISE: dict[str, Callable[..., Any]] = {
 }
 PRIMITIVES: dict[str, Callable[..., Any]] = {
     **{name: _plain(function) for name, function in _ELEMENTWISE.items()},
-    **{f"reduce_{name}": _reduction(getattr(np, name)) for name in ("sum", "prod", "max", "min")},
-    "reduce_and": _reduction(np.all),
-    "reduce_or": _reduction(np.any),
+    **{f"reduce_{name}": _reduction(_ELEMENTWISE[name]) for name in ("max", "min", "and", "or")},
+    "reduce_sum": _reduction(np.add),
+    "reduce_prod": _reduction(np.multiply),
     "argmax": lambda x, *, axes, **_: x.argmax(*axes),
+    "argmin": lambda x, *, axes, **_: x.argmin(*axes),
     "integer_pow": _integer_power,
     "convert_element_type": _convert,
     "bitcast_convert_type": lambda x, *, new_dtype, **_: x.view(new_dtype),
@@ -180,6 +233,7 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "iota": _iota,
     "reshape": _reshape,
     "squeeze": lambda x, *, dimensions, **_: x.squeeze(tuple(dimensions)),
+    "rev": lambda x, *, dimensions, **_: np.flip(x, dimensions),
     "transpose": lambda x, *, permutation, **_: x.transpose(permutation),
     "concatenate": lambda *parts, dimension, **_: np.concatenate(parts, dimension),
     "stack": lambda *parts, axis, **_: np.stack(parts, axis),
@@ -188,7 +242,13 @@ PRIMITIVES: dict[str, Callable[..., Any]] = {
     "slice": _slice,
     "dynamic_slice": _dynamic_slice,
     "gather": _gather,
+    "scatter": partial(_scatter, np.put),
+    "scatter-add": partial(_scatter, np.add.at),
+    "pad": _pad,
+    "sort": _sort,
+    "eigh": _eigh,
     "dot_general": _dot,
+    "pure_callback": lambda *operands, callback, **_: callback(*operands),
 }
 # The primitives that only wrap a program, and the parameter that holds it.
 CALLS = dict.fromkeys(("closed_call", "custom_jvp_call", "eval_jaxpr"), "call_jaxpr")
@@ -196,3 +256,24 @@ CALLS |= {"jit": "jaxpr"}
 # These copy nothing, and so cost the same for arrays of any size.
 VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "transpose", "slice", "split", "unstack"}
 VIEWS |= {"stop_gradient", "optimization_barrier"}
+
+
+def _filled(lengths: Axes, shape: Axes, x: np.ndarray) -> np.ndarray:
+    result = np.empty(shape, x.dtype)
+    result[...] = x.reshape(lengths)
+    return result
+
+
+def prepared(equation: Any) -> Callable[..., Any]:
+    """A function of the operands alone. On small arrays, the parameters are most of the work."""
+    name, given = equation.primitive.name, equation.params
+    if name in _ELEMENTWISE:
+        return _ELEMENTWISE[name]
+    if name in ("broadcast_in_dim", "squeeze"):
+        old, new = equation.invars[0].aval, equation.outvars[0].aval
+        if old.size == new.size:
+            return methodcaller("reshape", new.shape)
+        if new.size <= _LARGEST_COPIED:
+            aligned = _along(np.empty(old.shape), given["broadcast_dimensions"], new.ndim)
+            return partial(_filled, aligned.shape, new.shape)
+    return partial(PRIMITIVES[name], **given)

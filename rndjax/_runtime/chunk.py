@@ -98,6 +98,9 @@ class Chunk:
     def each(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self.counts)
 
+    def without_derivatives(self, values: Any) -> Any:
+        return values
+
     def weigh(self, plan: Plan, setting: Setting) -> None:
         self._send(*weighted(self._chains, plan, setting).points(merge=plan.merge))
 

@@ -11,7 +11,7 @@ from jax import Array, Device
 from rndjax._fused.graph import INDEX, Graph, KernelFault, Node, NotFusable
 from rndjax._fused.machine_code import Loaded, object_code, processor, vector_width
 from rndjax._fused.translate import Stored, call
-from rndjax._runtime.compiler import short_loop_options
+from rndjax._pricing.interpreter import evaluate, expecting_calls
 from rndjax._runtime.kernel_store import entry_path, is_ours, read_entry, write_entry
 from rndjax._runtime.kernels import Pool, Sample
 from rndjax._solver.arrays import Lanes, Points, Setting, Values
@@ -23,7 +23,9 @@ from rndjax._solver.schedule import Round
 from rndjax._solver.search import FIRST_DAMPING
 
 _FIELDS = len(Points._fields)
-_TRIAL_LANES, _TRIAL_POINTS, _TRIAL_STEPS = 8, 24, 2
+_TRIAL_LANES, _TRIAL_POINTS, _TRIAL_STEPS = 8, 16, 2
+_COMPARED = [0, 3, -1]  # of the trial's lanes
+_checked: set[type] = set()  # the precisions in which a kernel has passed its trial
 
 
 def _buffers(dtype: type) -> dict[str, type]:
@@ -122,7 +124,7 @@ def _graph(one_lane: Callable[..., Array], row_count: int, dtype: type) -> Graph
 
 
 def _agrees(kernel: FusedKernel, one_lane: Values, start: np.ndarray, dtype: type) -> bool:
-    """Whether a few steps on made-up chains end at the costs that XLA's do."""
+    """Whether a few steps on made-up chains end at the costs that the trace itself gives."""
     order, lanes = Round(dtype, _TRIAL_STEPS, 0.0), np.arange(_TRIAL_LANES, dtype=np.int32)
     # Strikes in steps of the golden ratio, so that the first few cover the range too.
     strike = 0.75 + 0.6 * (np.arange(_TRIAL_POINTS) * 0.618 % 1)
@@ -132,16 +134,17 @@ def _agrees(kernel: FusedKernel, one_lane: Values, start: np.ndarray, dtype: typ
     setting, rows = np.array(HARMLESS._replace(rate=0.05)), start.copy()
     kernel(rows, lanes, lanes, np.tile(setting, (_TRIAL_LANES, 1)), pool, order)
     blocks, orders = points.astype(dtype)[..., None, None], (np.int32(order.steps), dtype(0))
-    calls = [(start[:, lane], setting, blocks, pool.size[lane], *orders) for lane in lanes]
-    # With its barriers kept, XLA cannot compile loops as small as one lane's.
-    options = {key: value for key, value in short_loop_options().items() if "passes" not in key}
-    plain = one_lane.lower(*calls[0]).compile(options)
-    expected = Lanes(np.hstack([plain(*arguments) for arguments in calls])).cost
-    close = np.isclose(Lanes(rows).cost, expected, np.finfo(dtype).eps ** 0.3, 0)
+    with expecting_calls(1):
+        ends = [
+            evaluate(one_lane, start[:, lane], setting, blocks, pool.size[lane], *orders)
+            for lane in lanes[_COMPARED]
+        ]
+    expected = Lanes(np.hstack(ends)).cost
+    close = np.isclose(Lanes(rows).cost[_COMPARED], expected, np.finfo(dtype).eps ** 0.3, 0)
     return bool(close.all() and np.isfinite(expected).any())
 
 
-def _object_code(problem: Problem, dtype: type, check: bool) -> bytes:
+def _object_code(problem: Problem, dtype: type) -> bytes:
     """Empty if only XLA can compile the problem."""
     one_lane = jax.jit(partial(_one_lane, problem))
     start = Lanes.of(problem.feasible.scattered(_TRIAL_LANES, 0)[..., 0], 0, FIRST_DAMPING, False)
@@ -149,10 +152,13 @@ def _object_code(problem: Problem, dtype: type, check: bool) -> bytes:
         code = object_code(_graph(one_lane, len(start.rows), dtype), vector_width(dtype))
     except NotFusable:
         return b""
-    if check and not _agrees(FusedKernel(code, dtype), one_lane, start.rows, dtype):
-        if is_ours(problem):
-            raise KernelFault(f"on {problem.family.name} its steps differ from XLA's")
-        return b""  # a user's family may just make no sense of the made-up chains
+    trial = partial(_agrees, FusedKernel(code, dtype), one_lane, start.rows, dtype)
+    if not is_ours(problem):
+        return code if trial() else b""  # it may just make no sense of the made-up chains
+    # The tests check each of our own families, so one trial serves to check this processor.
+    if dtype not in _checked and not trial():
+        raise KernelFault(f"on {problem.family.name} its steps differ from its formulas")
+    _checked.add(dtype)
     return code
 
 
@@ -161,11 +167,8 @@ def fused_kernel(device: Device, problem: Problem, dtype: type) -> FusedKernel |
     path = entry_path(problem, repr(("fused", problem, dtype, processor())))
     code = read_entry(path) if path else None
     if code is None:
-        # A check takes as long as compiling does. So of our own families, which the tests check,
-        # only the smallest are checked here. Every fit begins with one of them, Black's.
-        check = problem.shape.size == 1 or not is_ours(problem)
         with jax.enable_x64(True), jax.default_device(device):
-            code = _object_code(problem, dtype, check)
+            code = _object_code(problem, dtype)
         if path:
             write_entry(path, code)
     return FusedKernel(code, dtype) if code else None

@@ -40,7 +40,8 @@ def _fuse(device: Device, problem: Problem, dtype: type) -> Callable[..., None] 
         return None
 
 
-def _fused(device: Device, problem: Problem, solver: Solver, dtype: type) -> Future | None:
+def fusing(device: Device, problem: Problem, solver: Solver, dtype: type) -> Future | None:
+    """Start compiling a fused kernel, if one is wanted. The result is None if there can be none."""
     wanted = _CAN_FUSE and not _failures and os.environ.get("RNDJAX_FUSED") != "0"
     if wanted and device.platform == "cpu" and solver == LEVENBERG:
         return compiled_by(_fuse, device, problem, dtype)
@@ -51,7 +52,7 @@ def prepare_stepping(
     device: Device, problem: Problem, solver: Solver, shape: Shape, dtype: type
 ) -> None:
     """Start compiling what a `Stepper` will need."""
-    if not _fused(device, problem, solver, dtype):
+    if not fusing(device, problem, solver, dtype):
         compiled(device, stepping_kernel, problem, solver, shape, dtype)
 
 
@@ -74,8 +75,8 @@ class Stepper(NamedTuple):
         place, start = np.nonzero(lanes.live.T[by_width])
         chain = by_width[place]
         lane, flat = start * len(self.counts) + chain, rows.reshape(len(rows), -1)
-        fusing = _fused(self.device, self.problem, self.solver, order.dtype)
-        if kernel := fusing and fusing.result():
+        started = fusing(self.device, self.problem, self.solver, order.dtype)
+        if kernel := started and started.result():
             kernel(flat, lane, chain, self.settings, self.pool, order)
         else:
             self._advance_in_tiles(flat, lane, chain, order)

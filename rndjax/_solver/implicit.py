@@ -27,12 +27,12 @@ def first_order_change(jacobian: Sequence[Array], changes: Sequence[Any]) -> Arr
 
 
 @jax.custom_jvp
-def _moving_with(data: list[Array], value: Array, jacobian: list[Array]) -> Array:
+def moving_with(data: list[Array], value: Array, jacobian: Sequence[Array]) -> Array:
     """`value`, whose derivatives in the `data` are known."""
     return value
 
 
-@partial(_moving_with.defjvp, symbolic_zeros=True)
+@partial(moving_with.defjvp, symbolic_zeros=True)
 def _moving_with_jvp(arguments: tuple, tangents: tuple) -> tuple[Array, Array]:
     return arguments[1], first_order_change(arguments[2], tangents[0])
 
@@ -75,5 +75,5 @@ def differentiable(
     moved = theta + step @ basis
     safe = (jnp.abs(step).max() < _SMALL_STEP) & ((moved >= 0) & (moved <= 1)).all()
     leaves = jax.tree.leaves(data)
-    pull = _moving_with(leaves, jnp.zeros_like(step), jax.tree.leaves(mixed))
+    pull = moving_with(leaves, jnp.zeros_like(step), jax.tree.leaves(mixed))
     return jnp.where(safe, moved, theta) + pull @ (inverse @ basis)

@@ -1,15 +1,17 @@
 """The search with every lane kept in place, so that it can run inside a user's `jax.jit`."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rndjax._solver.arrays import Lanes
+from rndjax._solver.arrays import Lanes, Points, Setting, Values
 from rndjax._solver.descent import Objective, Solver, descend
 from rndjax._solver.family import Starts
 from rndjax._solver.loops import repeat
+from rndjax._solver.objective import BLOCK, Blocks, Problem
 from rndjax._solver.schedule import Round, Stage
 from rndjax._solver.search import FIRST_DAMPING, Found, leaders, resumed
 
@@ -18,26 +20,47 @@ _POLISH = Stage(1, np.inf, Round(np.float64, 400, 1e-13))
 _GRID, _ZOOMS = np.linspace(0, 1, 17), 9  # each narrows the range eightfold
 
 
+def all_starts(starts: Starts) -> Array:
+    groups = starts.main, starts.probes, starts.parent
+    return jnp.concatenate([group for group in groups if group is not None], 1)
+
+
+def stage_orders(stages: Sequence[Stage]) -> list[tuple[int, float, int, float]]:
+    """Each stage's steps and tolerance, and the `keep` and `within` of what follows it."""
+    return [
+        (stage.round.steps * stage.repeats, stage.round.tolerance, after.keep, after.within)
+        for stage, after in pairwise([*stages, _POLISH, _POLISH])
+    ]
+
+
+def after_stage(lanes: Lanes, tolerance: Values, keep: Values, within: Values) -> Lanes:
+    """The leaders come first and go on. The other lanes are done."""
+    lanes = leaders(lanes, None, within, tolerance)
+    return resumed(lanes, (lanes.cost == np.inf) | (np.arange(len(lanes.cost))[:, None] >= keep))
+
+
 def traced_search(
-    objective: Objective, solver: Solver, starts: Starts, stages: Sequence[Stage]
+    solver: Solver,
+    problem: Problem,
+    setting: Setting,
+    points: Points,
+    starts: Starts,
+    stages: Sequence[Stage],
 ) -> Found:
     """The same search for one chain, all in float64, and in one loop that is compiled once."""
-    groups = [group for group in (starts.main, starts.probes, starts.parent) if group is not None]
-    lanes = Lanes.of(jnp.concatenate(groups, 1), 0, FIRST_DAMPING, False)
-    place, stages = np.arange(lanes.cost.size)[:, None], [*stages, _POLISH]
+    padding = ((0, 0), (0, -len(points.price) % BLOCK))
+    table = jnp.pad(jnp.stack(points), padding, "edge").at[-1, len(points.price) :].set(0)
+    blocks = table.reshape(len(points), -1, BLOCK, 1).swapaxes(0, 1)
+    objective = Objective(problem, setting, Blocks(blocks, len(blocks)))
 
     def run_stage(lanes: Lanes, orders: Array) -> tuple[Lanes, None]:
-        steps, tolerance, keep, within = orders
+        steps, tolerance, *culling = orders
         stepped = descend(objective, solver, Lanes(lanes.rows[..., 0]), steps, tolerance)
-        lanes = leaders(Lanes(stepped.rows[..., None]), None, within, tolerance)
-        return resumed(lanes, jnp.isinf(lanes.cost) | (place >= keep)), None
+        return after_stage(Lanes(stepped.rows[..., None]), tolerance, *culling), None
 
-    orders = [
-        (stage.round.steps * stage.repeats, stage.round.tolerance, after.keep, after.within)
-        for stage, after in zip(stages, [*stages[1:], _POLISH], strict=True)
-    ]
-    lanes = lax.scan(run_stage, lanes, jnp.array(orders))[0]
-    return Found(lanes.theta[:, 0], lanes.cost[0], lanes.done[0])  # the leader comes first
+    lanes = Lanes.of(all_starts(starts), 0, FIRST_DAMPING, False)
+    lanes = lax.scan(run_stage, lanes, jnp.array(stage_orders(stages)))[0]
+    return Found(lanes.theta[:, 0], lanes.cost[0], lanes.done[0])
 
 
 def line_search(costs: Callable[[Array], Array]) -> Found:

@@ -101,6 +101,9 @@ class Searcher(Protocol):
     def each(self, values: Values) -> Values:
         """Each chain's value, at every one of its points."""
 
+    def without_derivatives(self, values: Any) -> Any:
+        """The same values, for what only tells a search where to start."""
+
     def weigh(self, plan: Plan, setting: Setting) -> None:
         """Change from equal weights to the plan's."""
 
@@ -137,6 +140,7 @@ def _fit(
     searcher: Searcher, plan: Plan, problem: Problem, setting: Setting, parent: _Parent
 ) -> Found:
     xp, count = namespace(setting.scale), plan.start_count(problem)
+    whole, (setting, parent) = setting, searcher.without_derivatives((setting, parent))
     mean = xp.clip(parent.mean, setting.mean_low, setting.mean_high)
     own = problem.family.starts(
         WarmStart(setting.scaled, mean, parent.terms, count, plan.seed, plan.starts == "lattice")
@@ -152,7 +156,7 @@ def _fit(
     if (missing := count - own.probes_kept - sum(group.shape[1] for group in groups)) > 0:
         groups.append(complete(problem.shape.scattered(missing, plan.seed)))
     starts = own._replace(main=xp.concatenate(groups, 1), parent=embedded, probes=probes)
-    return searcher.search(plan, problem, setting, starts, parent.cost)
+    return searcher.search(plan, problem, whole, starts, parent.cost)
 
 
 def _as_parent(problem: Problem, found: Found, setting: Setting, counts: Values) -> _Parent:

@@ -105,3 +105,38 @@ def test_outside_jit_the_gradient_is_right_too_and_can_be_used_inside():
     direction = np.random.default_rng(0).normal(size=PRICE.shape[1])
     up, down = (sd(PRICE[0] + h * direction, 100.0 + h) for h in (1e-5, -1e-5))
     assert_allclose(by_price @ direction + by_forward, (up - down) / 2e-5, rtol=1e-5)
+
+
+def upper_tail(price):
+    return rndjax.calibrate(STRIKE[0], price, IS_CALL[0], 100.0, DISCOUNT).sf(110.0)
+
+
+@pytest.mark.slow
+def test_an_exported_program_needs_no_host_and_has_the_same_gradient():
+    gradient = jax.jit(jax.grad(upper_tail))
+    assert "callback" in gradient.lower(PRICE[0]).as_text()
+    stored = jax.export.export(gradient)(PRICE[0]).serialize()
+    expected = gradient(PRICE[0])
+    assert abs(expected).max() > 1e-3
+    assert_allclose(jax.export.deserialize(stored).call(PRICE[0]), expected, atol=1e-7)
+
+
+@pytest.mark.slow
+def test_it_works_within_every_transformation():
+    prices = PRICE[0] * np.array([[1.0, 1.01], [0.99, 1.02]])[..., None]
+    flat, mesh = prices.reshape(4, -1), jax.sharding.Mesh(jax.devices()[:1], "chains")
+    expected, split = [upper_tail(price) for price in flat], jax.sharding.PartitionSpec("chains")
+    sharded = jax.shard_map(
+        jax.vmap(upper_tail), mesh=mesh, in_specs=split, out_specs=split, check_vma=False
+    )
+    for found in (
+        jax.vmap(jax.vmap(upper_tail))(prices).ravel(),
+        jax.vmap(upper_tail, 1)(flat.T),
+        jax.lax.map(upper_tail, flat),
+        jax.jit(sharded)(flat),
+    ):
+        assert_allclose(found, expected, rtol=1e-9)
+    assert jax.eval_shape(jax.vmap(upper_tail), flat[:0]).shape == (0,)
+    assert not jax.grad(upper_tail)(0 * flat[0]).any()
+    forwards = jax.jacfwd(upper_tail)(flat[0])
+    assert_allclose(jax.grad(jax.checkpoint(upper_tail))(flat[0]), forwards, atol=1e-12)

@@ -9,6 +9,7 @@ from own_families import Ladder
 import rndjax
 from rndjax._fit.specification import Specification
 from rndjax._fused import elementary, translate
+from rndjax._pricing import interpreter
 from rndjax._runtime import compiler, fused_stepping, stepper
 from rndjax._solver.objective import Problem
 
@@ -26,14 +27,16 @@ QUOTES = panel(30)
         (Specification(model="black", exercise="american"), np.float64),
     ],
 )
-def test_our_families_are_fused_and_step_as_in_xla(specification, dtype, x64):
+def test_our_families_are_fused_and_step_as_in_xla(specification, dtype, x64, monkeypatch):
     """A new JAX may bring a primitive that has no rule, which would cost the speed in silence."""
-    assert fused_stepping._object_code(specification.problems[-1], dtype, check=True)
+    monkeypatch.setattr(fused_stepping, "_checked", set())
+    monkeypatch.setattr(interpreter, "_MOST_CALLS", 0)  # so that XLA is the judge
+    assert fused_stepping._object_code(specification.problems[-1], dtype)
 
 
 @pytest.mark.slow
-def test_a_users_family_with_a_penalty_is_fused_and_steps_as_in_xla(x64):
-    assert fused_stepping._object_code(Problem(Ladder(0.1)), np.float64, check=True)
+def test_a_users_family_with_a_penalty_is_fused_and_passes_its_trial(x64):
+    assert fused_stepping._object_code(Problem(Ladder(0.1)), np.float64)
 
 
 @pytest.mark.slow
@@ -49,8 +52,9 @@ def test_a_kernel_that_computes_wrongly_is_found_out_and_never_used(monkeypatch)
     expected = rndjax.fit(QUOTES).table["rmse"]
     monkeypatch.setattr(compiler, "_kernels", {})
     monkeypatch.setattr(stepper, "_failures", [])
+    monkeypatch.setattr(fused_stepping, "_checked", set())
     monkeypatch.setattr(fused_stepping, "entry_path", lambda *_: None)
     monkeypatch.setattr(translate, "_elementary", translate._elementary.__wrapped__)
     monkeypatch.setitem(elementary.FUNCTIONS, "erfc", lambda x: 1.001 * elementary.erfc(x))
-    with pytest.warns(UserWarning, match="on black its steps differ from XLA's"):
+    with pytest.warns(UserWarning, match="its steps differ from its formulas"):
         assert_allclose(rndjax.fit(QUOTES).table["rmse"], expected, rtol=1e-5)

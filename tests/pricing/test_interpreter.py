@@ -35,6 +35,16 @@ def operations(table, index, odd):
         jnp.maximum(odd, 0),
         lax.div(index, -2),
         jnp.polyval(table[0, 0], table),
+        table.at[:, index].add(table[:, :3, None]),
+        table.at[index[:, 0], 1:3].set(odd[3], mode="clip"),
+        jax.vmap(lambda row, at: row.at[at].add(1.0))(table, index),
+        lax.pad(table, 7.0, [(1, -1, 0), (-2, 3, 2), (0, 0, 1)]),
+        jnp.argsort(odd, descending=True),
+        jnp.sort(table, 1),
+        table.argmin(1),
+        (table > 1).any(0) | (table > -1).all(0),
+        jnp.linalg.eigvalsh(table[..., :4] * odd[np.array([0, 3, 5])][:, None, None]),
+        table[:0].sum(0) + jnp.broadcast_to(odd[3], (3000, 1, 1)),
         lax.switch(index[2, 0], [jnp.sign, jnp.abs, jnp.sinh], table),
         lax.while_loop(lambda x: x.sum() < odd[5] * 100, lambda x: 2 * x + table[0], abs(table)),
     ]
@@ -71,7 +81,7 @@ def test_a_small_batch_needs_no_compilation(kind):
 def test_xla_runs_what_is_large_or_unknown_to_numpy_or_asked_for_directly():
     assert type(in_numpy(jnp.exp, TABLE)) is np.ndarray
     assert isinstance(evaluate(jnp.exp, TABLE), jax.Array)
-    assert isinstance(in_numpy(jnp.sort, TABLE), jax.Array)
+    assert isinstance(in_numpy(jnp.fft.fft, TABLE), jax.Array)
     assert isinstance(in_numpy(jnp.exp, np.zeros(1 << 20)), jax.Array)
     with expecting_calls(5):
         assert isinstance(evaluate(jnp.exp, TABLE), jax.Array)

@@ -1,0 +1,89 @@
+"""Runs a traced function in NumPy from within any JAX program, so that XLA need not compile it.
+
+A program that is exported, or is not for a CPU, cannot call the host. Which it is becomes known
+only when it is lowered, so the choice is made by a primitive of our own.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+from rndjax._pricing.interpreter import program_of
+from rndjax._pricing.numpy_program import Program
+
+Function = Callable[..., Any]
+_call = Primitive("rndjax_host_call")
+_call.multiple_results = True
+
+
+def host_call(hosted: Function, plain: Function, *arguments: Array) -> Any:
+    """`hosted(*arguments)` in NumPy where that can be, or else its equal `plain(*arguments)`.
+
+    Arguments and results are float64, and there are no derivatives. Both functions are kept by
+    their identity, as by `jax.jit`.
+    """
+    program, results = program_of(hosted, *arguments)
+    if program is None or not all(each.size for each in arguments):
+        return plain(*arguments)
+    leaves = _call.bind(*arguments, program=program, hosted=hosted, plain=plain)
+    return jax.tree.unflatten(results, leaves)
+
+
+def _run(program: Program, arguments: Sequence[Any]) -> list[np.ndarray]:
+    with np.errstate(all="ignore"):
+        return program(*map(np.asarray, arguments))
+
+
+def _split(joined: Any, like: Sequence[Any]) -> list[Any]:
+    ends = np.cumsum([each.size for each in like])
+    pairs = zip(like, ends.tolist(), strict=True)
+    return [joined[end - each.size : end].reshape(each.shape) for each, end in pairs]
+
+
+def _by_callback(program: Program, *arguments: Array) -> list[Array]:
+    """The numbers travel as pairs of integers: the callback's thread may lack 64-bit mode."""
+    given = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in arguments]
+
+    def callback(bits: Array) -> np.ndarray:
+        results = _run(program, _split(np.asarray(bits).ravel().view(float), given))
+        return np.concatenate(results, axis=None).view(np.uint32).reshape(-1, 2)
+
+    bits = lax.bitcast_convert_type(jnp.concatenate(arguments, axis=None), np.uint32)
+    wanted = jax.ShapeDtypeStruct((sum(each.size for each in program.results), 2), np.uint32)
+    joined = lax.bitcast_convert_type(jax.pure_callback(callback, wanted, bits), np.float64)
+    return _split(joined, program.results)
+
+
+def _lowered(context: Any, *arguments: Any, program: Program, plain: Function, **_: Any) -> Any:
+    module = context.module_context
+    exported = getattr(module.lowering_parameters, "for_export", True)
+
+    def function(*arguments: Array) -> list[Array]:
+        if exported or tuple(module.platforms) != ("cpu",):
+            return jax.tree.leaves(plain(*arguments))
+        return _by_callback(program, *arguments)
+
+    with jax.enable_x64(True):
+        return mlir.lower_fun(function)(context, *arguments)
+
+
+_vmapped = lru_cache(256)(jax.vmap)
+
+
+def _batched(arguments: Sequence[Array], axes: Sequence[Any], **given: Any) -> tuple[list, list]:
+    hosted, plain = (_vmapped(given[name], tuple(axes)) for name in ("hosted", "plain"))
+    results = jax.tree.leaves(host_call(hosted, plain, *arguments))
+    return results, [0] * len(results)
+
+
+_call.def_impl(lambda *arguments, program, **_: jax.device_put(_run(program, arguments)))
+_call.def_abstract_eval(lambda *arguments, program, **_: program.results)
+mlir.register_lowering(_call, _lowered)
+batching.primitive_batchers[_call] = _batched
