@@ -89,7 +89,7 @@ def _strike_range(rows: Labelled, chain: np.ndarray, mix: Interpolation) -> np.n
 
 
 def at_horizon(
-    rows: Labelled, days: float, extrapolate: bool
+    rows: Labelled, days: float, extrapolate: bool, columns: list[str] = BRIEF
 ) -> tuple[Labelled, pd.DataFrame, Bracket]:
     """The distributions at the horizon, their table, and the expiries that they come from."""
     if (days := number("days", days)) > _MOST_DAYS:
@@ -110,9 +110,9 @@ def at_horizon(
     )
     unheld = [np.isnan(leaf.reshape(len(leaf), -1)).any(1) for leaf in jax.tree.leaves(batch)]
     found = found.failing(np.any(unheld, 0), "too_wide").flagged("extrapolated", growth != 1)
-    table = found.table(statistics("log_return", BRIEF))
+    table = found.table(statistics("log_return", columns))
     if (signed := table["status"] != found.labels["status"]).any():
-        table = table.mask(signed, found.table(statistics("price", BRIEF)), axis=0)
+        table = table.mask(signed, found.table(statistics("price", columns)), axis=0)
     table["forward"] = np.where(found.ok, mix.forward, np.nan)
     for name, side in zip(("near_expiry", "far_expiry"), chain.T, strict=True):
         table[name] = pd.Series(rows.labels["expiry"].to_numpy()[side]).where(found.ok)

@@ -26,6 +26,7 @@ _LEVELS_ARE = {
 }
 _PERCENTS = 10, 25, 50, 75, 90
 BRIEF = ["mean", "sd", "skewness", "kurtosis", "p10", "p50", "p90"]
+_OF_MOMENTS = {"mean", "sd", "dispersion", "skewness", "kurtosis", "excess_kurtosis"}
 INVERSE_RATIOS = (
     "median_over_mean",
     "mode_over_mean",
@@ -45,7 +46,10 @@ def statistics(of: Of, columns: list[str] = FULL) -> Measure:
     def compute(batch: Distribution, forward: np.ndarray) -> np.ndarray:
         scale.check(batch, forward)
         mean, variance, skewness, kurtosis = scale.moments(batch, forward)
-        prices = np.asarray(batch.quantile(np.outer(_PERCENTS, np.ones(len(mean))) / 100))
+        shares = np.outer(_PERCENTS, np.ones(len(mean))) / 100
+        prices = (
+            np.nan * shares if set(columns) <= _OF_MOMENTS else np.asarray(batch.quantile(shares))
+        )
         # The levels are symmetric, so sorting serves a falling function too.
         p10, p25, p50, p75, p90 = np.sort(scale.values(prices, forward), axis=0)
         sd = np.sqrt(variance)

@@ -144,19 +144,24 @@ class Resampler:
             leaves = refit(device, plan, problem, at_model, theta, fitted.settings[chains], noise)
         return solved.as_batch(problem, leaves)
 
-    def run(self, device: Devices, progress: Progress) -> tuple[np.ndarray, Distribution]:
-        """For each of the panel's chains, its status and its draws: NaN unless it is ok."""
+    def run(
+        self, wanted: np.ndarray, device: Devices, progress: Progress
+    ) -> tuple[np.ndarray, Distribution]:
+        """The status of each of the panel's chains, and the draws of those at these positions.
+
+        The positions must be in order. A chain's draws are NaN unless it is ok.
+        """
         rows, status, own = self.solved.inputs.rows, self.solved.panel_status, self._status()
-        status[rows], tasks = own, list(self._tasks(own == "ok"))
+        status[rows], tasks = own, list(self._tasks((own == "ok") & np.isin(rows, wanted)))
         batch = jax.tree.map(
-            lambda leaf: np.full((len(leaf), self.draws, *leaf.shape[1:]), np.nan),
+            lambda leaf: np.full((len(wanted), self.draws, *leaf.shape[1:]), np.nan),
             self.solved.distribution(),
         )
-        done = len(status) - sum(map(len, tasks))
+        done = len(wanted) - sum(map(len, tasks))
         for chains, part in zip(
             tasks, on_devices(self._refit, tasks, find_devices(device)), strict=True
         ):
             for whole_leaf, leaf in zip(*map(jax.tree.leaves, (batch, part)), strict=True):
-                whole_leaf[rows[chains]] = leaf
-            progress(done := done + len(chains), len(status))
+                whole_leaf[np.searchsorted(wanted, rows[chains])] = leaf
+            progress(done := done + len(chains), len(wanted))
         return status, batch

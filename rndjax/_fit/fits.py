@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.answers import Bands, Models
+from rndjax._analysis.answers import Models
 from rndjax._analysis.contracts import Pool
 from rndjax._analysis.events import Events
 from rndjax._analysis.intervals import Draws, Intervals
@@ -124,16 +124,20 @@ class Fits(Results):
         from rndjax._report.page import write_report
 
         limits = {"underlying": underlying, "since": since, "until": until}
-        bands_of = self._bands_of if bands else None
-        write_report(self, path, horizon=horizon, bands_of=bands_of, events=events, **limits)
+        draws_of = partial(self._draw, 0.9, _REPORT_DRAWS, "errors", (), 0, None, None)
+        write_report(
+            self,
+            path,
+            horizon=horizon,
+            draws_of=draws_of if bands else None,
+            events=events,
+            **limits,
+        )
 
     def _only(self, chains: np.ndarray) -> Fits:
         """The chains at some positions, fitted by themselves, so that their bands are cheap."""
         quotes = self._input()[np.isin(self._chain_of_quote, chains)]
         return Fits._of(solve_panel(quotes, self._specification, None))
-
-    def _bands_of(self, chains: np.ndarray, days: float, extrapolate: bool) -> Bands:
-        return self._only(chains).horizon(days, extrapolate=extrapolate).bands(0.9, _REPORT_DRAWS)
 
     def _draw(
         self,
@@ -144,12 +148,17 @@ class Fits(Results):
         seed: int,
         device: Devices,
         progress: Progress | None,
+        only: np.ndarray | None = None,
     ) -> Intervals:
+        """With `only`, the rows at other positions are left without draws of their own."""
         level, rows = checked_level(level, draws, noise, seed), self._rows
         specifications, quotes = (
             [self._specification, *other_models(self._specification, models)],
             self._input(),
         )
+        wanted = rows.index if only is None else rows.index[only]
+        if only is not None:
+            quotes = quotes[np.isin(self._chain_of_quote, only)]
         if noise == "spread" and not {"bid", "ask"} <= set(quotes.columns):
             raise InputError(
                 'noise "spread" needs the columns bid and ask: choose "errors" or "tick"'
@@ -165,11 +174,10 @@ class Fits(Results):
             solved = (not earlier and self._solved) or solve_panel(quotes, specification, device)
             if solved.fitted:
                 resampler = Resampler(solved, noise, draws, seed)
-                status, batch = resampler.run(device, partial(report, earlier))
-                chain = pd.MultiIndex.from_frame(solved.inputs.panel.chains[KEY]).get_indexer(
-                    rows.index
-                )
-                pooled.append(Draws(batch, chain))
+                named = pd.MultiIndex.from_frame(solved.inputs.panel.chains[KEY])
+                chain, drawn = named.get_indexer(rows.index), np.unique(named.get_indexer(wanted))
+                status, batch = resampler.run(drawn, device, partial(report, earlier))
+                pooled.append(Draws(batch, np.searchsorted(drawn, chain)))
                 if not earlier:
                     rows = rows.failing(status[chain] != "ok", status[chain])
                     rows = rows.flagged(

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.answers import Bands
+from rndjax._analysis.horizon import Bracket, at_horizon, draws_at_horizon
+from rndjax._analysis.intervals import Intervals
 from rndjax._analysis.labelled import Measure
 from rndjax._analysis.results import Results
 from rndjax._analysis.statistics import probabilities, statistics
 from rndjax._reading.notes import counted
 from rndjax._report.facts import MOVE
-from rndjax._screening.chains import DAYS_IN_YEAR, KEY
+from rndjax._screening.chains import DAYS_IN_YEAR
 from rndjax._statuses import joined_flags
 
-# Given some chains' positions, a horizon and whether to extrapolate: the bands of those chains.
-BandsOf = Callable[[np.ndarray, float, bool], Bands]
+# Given some chains' positions: intervals with a row for every chain, but draws for those alone.
+DrawsOf = Callable[[np.ndarray], Intervals]
 _USUAL_HORIZONS = 91, 60, 30, 182, 365, 14  # in days; the first wins a tie
 _DAY = ["underlying", "date"]
 _MEASURES = (
@@ -42,23 +43,24 @@ def _figures(table_of: Callable[[Measure], pd.DataFrame], days: float) -> pd.Dat
 
 
 def _table(
-    fits: Results, facts: pd.DataFrame, days: float, extrapolate: bool, bands_of: BandsOf | None
+    fits: Results, facts: pd.DataFrame, days: float, extrapolate: bool, draws_of: DrawsOf | None
 ) -> pd.DataFrame:
-    horizon = fits.horizon(days, extrapolate=extrapolate)
-    table = horizon._table.merge(facts[_DAY].dropna().drop_duplicates())
-    rows = table[[*_DAY, "status", "flags"]].join(_figures(horizon._rows.table, days), on=_DAY)
-    sides = [table[[*_DAY, side]].set_axis(KEY, axis=1) for side in ("near_expiry", "far_expiry")]
-    needed = fits._rows.index.isin(pd.MultiIndex.from_frame(pd.concat(sides).dropna()))
-    if bands_of and needed.any():
-        bands = bands_of(np.flatnonzero(needed), days, extrapolate)
-        rows = rows.join(_figures(bands._intervals.table, days), on=_DAY)
-        of_bands = rows[_DAY].merge(bands.table, "left", _DAY)["flags"].fillna("")
+    horizon, table, bracket = at_horizon(fits._rows, days, extrapolate, ["mean"])
+    wanted = pd.MultiIndex.from_frame(facts[_DAY].dropna())
+    shown = np.flatnonzero(pd.MultiIndex.from_frame(table[_DAY]).isin(wanted))
+    horizon, rows = horizon.take(shown), table[[*_DAY, "status", "flags"]].iloc[shown]
+    rows = rows.join(_figures(horizon.table, days), on=_DAY).reset_index(drop=True)
+    if draws_of and len(served := np.flatnonzero(horizon.ok)):
+        bracket = Bracket(*(each[shown[served]] for each in bracket))
+        bands = draws_at_horizon(bracket, horizon.take(served), draws_of(np.unique(bracket.chain)))
+        rows = rows.join(_figures(bands.table, days), on=_DAY)
+        of_bands = pd.Series(bands.rows.flags, served).reindex(rows.index, fill_value="")
         rows["flags"] = joined_flags(rows["flags"], of_bands)
     return rows
 
 
 def histories(
-    fits: Results, facts: pd.DataFrame, days: float | None, bands_of: BandsOf | None
+    fits: Results, facts: pd.DataFrame, days: float | None, draws_of: DrawsOf | None
 ) -> dict[str, dict[str, Any]]:
     """By underlying: its horizon in `days`, a `note` on it, and `rows` for the dates of `facts`."""
     found = {
@@ -70,12 +72,12 @@ def histories(
         if fitted["date"].nunique() > 1:
             alike.setdefault(_horizon_for(fitted, days), []).append(name)
     for (horizon, extrapolate), names in alike.items():
-        table = _table(fits, facts[facts["underlying"].isin(names)], horizon, extrapolate, bands_of)
+        table = _table(fits, facts[facts["underlying"].isin(names)], horizon, extrapolate, draws_of)
         for name, rows in table.groupby("underlying"):
             note = "Stretched from the nearest expiry. " if extrapolate else ""
             if rejected := rows["flags"].str.contains("model_rejected").sum():
                 note += f"The band is too narrow on {counted(rejected, 'date')}: the model misfits."
-            elif bands_of:
+            elif draws_of:
                 note += "The band is the quotes’ noise, not a test of change."
             found[name] = {"days": horizon, "note": note, "rows": rows.drop(columns="underlying")}
     return found

@@ -17,7 +17,7 @@ from rndjax._arguments import number
 from rndjax._errors import InputError
 from rndjax._reading.notes import counted
 from rndjax._report.attention import attention
-from rndjax._report.constant_horizon import BandsOf, histories
+from rndjax._report.constant_horizon import DrawsOf, histories
 from rndjax._report.facts import chain_facts, held_chains, within
 from rndjax._report.findings import findings, stories_of
 from rndjax._report.markup import html, name_of, tag
@@ -60,7 +60,7 @@ def render(
     fits: Results,
     *,
     horizon: float | None = None,
-    bands_of: BandsOf | None = None,
+    draws_of: DrawsOf | None = None,
     events: Events = None,
     **limits: Any,
 ) -> str:
@@ -87,7 +87,7 @@ def render(
     page = Template(_asset("page.html"))
     room = MOST_BYTES - len(page.substitute(parts, data="").encode())
     opening = stories[0].latest if stories else held[0]
-    series = partial(histories, fits, facts.loc[held], horizon, bands_of)
+    series = partial(histories, fits, facts.loc[held], horizon, draws_of)
     data = payload(fits, facts.loc[held], series, room, opening=int(opening), events=marks)
     return page.substitute(parts, data=data)
 

@@ -66,7 +66,7 @@ def _volatility(batch: Distribution, strike: Any, excess: Any, tau: Any) -> Any:
     # Out of the money, a price is all time value and keeps its digits.
     mean, strike, excess = batch.mean(), strike.T, excess.T
     sign = jnp.where(strike >= mean, 1.0, -1.0)
-    value = jnp.where(sign > 0, batch.call(strike), batch.put(strike)) + excess
+    value = batch._payoff(strike, sign) + excess
     sigma = implied_sigma(value, *jnp.broadcast_arrays(mean, strike, sign))
     return jnp.where(sigma > 0, sigma / jnp.sqrt(tau), jnp.nan)
 
