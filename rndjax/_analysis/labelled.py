@@ -1,6 +1,8 @@
 """Batches of distributions with a name and a status for each, and the figures measured of them."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -13,10 +15,16 @@ from numpy.typing import ArrayLike
 from rndjax._analysis.scales import SCALES, Of, Scale, scale_of
 from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution
-from rndjax._pricing.interpreter import evaluate, expecting_calls
+from rndjax._pricing.interpreter import MOST_CALLS, evaluate, expecting_calls
+from rndjax._runtime.devices import cores
 
 _CELLS = 1 << 20  # results worked out at a time
-_FEWEST_ROWS, _MOST_ROWS = 64, 4096  # so that small panels share one shape, and large ones too
+_FEWEST_ROWS, _MOST_ROWS = 128, 4096  # so that small panels share one shape, and large ones too
+_PIECE = 1 << 14  # numbers in the arguments of one run in NumPy
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << max(most, 1).bit_length() - 1
 
 
 def over_rows(
@@ -25,7 +33,7 @@ def over_rows(
     width: int = 1,
     axis: int = -1,
     block: int = 0,
-    calls: int = 1,
+    calls: float = 1,
 ) -> Any:
     """`function(*batches)` in 64-bit mode, a block of rows at a time, as NumPy arrays.
 
@@ -37,18 +45,30 @@ def over_rows(
     if isinstance(function, jax.stages.Wrapped):  # by `jax.jit`
         function = partial(evaluate, function)
     size = len(jax.tree.leaves(batches)[0])
-    most = 1 << max(_CELLS // max(width, 1), 1).bit_length() - 1
+    most = _power_of_two(_CELLS // max(width, 1))
     once = not block or size <= block  # a caller that fixes the shape means to use it again
     block = block or min(most, _MOST_ROWS, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
+    calls = calls * -(-size // block) if once else np.inf
+    # What NumPy may run goes in smaller pieces, which stay in a cache and share the cores.
+    numbers = sum(np.size(leaf) for leaf in jax.tree.leaves(batches)) // max(size, 1)
+    piece = max(_power_of_two(_PIECE // max(numbers, 1)), _FEWEST_ROWS)
+    pieces = max(block // piece, 1) if calls <= MOST_CALLS else 1
+    block //= pieces
 
     def one_block(first: int) -> Any:
         rows = np.minimum(np.arange(first, first + block), size - 1)
-        result = function(*jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batches))
-        return jax.tree.map(np.asarray, result)
+        with jax.enable_x64(True), expecting_calls(calls, pieces):
+            result = function(*jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batches))
+            return jax.tree.map(np.asarray, result)
 
-    firsts = range(0, size, block)
-    with jax.enable_x64(True), expecting_calls(calls * len(firsts) if once else np.inf):
-        blocks = [one_block(first) for first in firsts]
+    # The first block is by itself, so that its formulas are traced once.
+    blocks, others = [one_block(0)], range(block, size, block)
+    if pieces == 1:
+        blocks += map(one_block, others)
+    else:
+        with ThreadPoolExecutor(cores()) as pool:
+            started = [pool.submit(copy_context().run, one_block, first) for first in others]
+        blocks += [each.result() for each in started]
     return jax.tree.map(
         lambda *parts: np.concatenate(parts, axis).take(np.arange(size), axis), *blocks
     )

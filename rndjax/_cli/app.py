@@ -1,7 +1,10 @@
 """The `rndjax` program: finds the command, and turns bad input into one line."""
 
+import atexit
 import errno
+import gc
 import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -29,6 +32,7 @@ COMMANDS = (
     "history",
     "bench",
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _FULL_DISK = (
     "the disk is full ({0.strerror}): make room, in TMPDIR too, and repeat the command. A run "
@@ -64,6 +68,15 @@ def _run(words: list[str]) -> int:
     return 0
 
 
+def _tune_process() -> None:
+    # Imports and traces make millions of objects that last, which Python would search for garbage
+    # again and again, and once more on exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    # Our own threads keep every core busy, and those of BLAS would spin while they wait.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return the exit status.
 
@@ -71,6 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     if arguments is None:
         watch_for_ctrl_c()
+        _tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not crash a narrow terminal
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -19,8 +19,8 @@ from rndjax._pricing.numpy_program import Program
 # The mean count of numbers in an operation's results, at which NumPy needs over half of the
 # time that XLA takes to compile.
 _MOST_NUMBERS = 1_000_000
-_MOST_CALLS = 4  # more mean a large panel, whose figures are worth compiling for
-_calls_expected: ContextVar[float] = ContextVar("calls_expected", default=np.inf)
+MOST_CALLS = 4  # more mean a large panel, whose figures are worth compiling for
+_calls_expected: ContextVar[tuple[float, int]] = ContextVar("calls", default=(np.inf, 1))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -48,9 +48,12 @@ def program_of(formula: Callable[..., Any], *arguments: Any) -> tuple[Program | 
 
 
 @contextmanager
-def expecting_calls(count: float) -> Iterator[None]:
-    """Let `evaluate` give NumPy arrays, where each formula will be called about so often."""
-    token = _calls_expected.set(count)
+def expecting_calls(count: float, pieces: int = 1) -> Iterator[None]:
+    """Let `evaluate` give NumPy arrays, where each formula will be called about so often.
+
+    Each of those calls may be made in several `pieces`.
+    """
+    token = _calls_expected.set((count, pieces))
     try:
         yield
     finally:
@@ -59,13 +62,13 @@ def expecting_calls(count: float) -> Iterator[None]:
 
 def evaluate(formula: Callable[..., Any], *arguments: Any) -> Any:
     """`formula(*arguments)`: compiled, unless within `expecting_calls` NumPy is sooner."""
-    calls, (leaves, structure) = _calls_expected.get(), jax.tree.flatten(arguments)
+    (calls, pieces), (leaves, structure) = _calls_expected.get(), jax.tree.flatten(arguments)
     # What the formula calls in its turn is part of its trace.
     with expecting_calls(np.inf):
-        if calls <= _MOST_CALLS and not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        if calls <= MOST_CALLS and not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             leaves = list(map(np.asarray, leaves))
             program, results = program_of(formula, *jax.tree.unflatten(structure, leaves))
-            if program and calls * program.numbers <= _MOST_NUMBERS * program.operations:
+            if program and calls * pieces * program.numbers <= _MOST_NUMBERS * program.operations:
                 with np.errstate(all="ignore"):
                     return jax.tree.unflatten(results, program(*leaves))
         return _compiled(formula, *jax.tree.unflatten(structure, leaves))

@@ -1,12 +1,13 @@
 """Each underlying's history at a constant horizon, with its bands."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rndjax._analysis.horizon import Bracket, at_horizon, draws_at_horizon
+from rndjax._analysis.horizon import Bracket, at_horizon, draws_at_horizon, expiries_around
 from rndjax._analysis.intervals import Intervals
 from rndjax._analysis.labelled import Measure
 from rndjax._analysis.results import Results
@@ -45,14 +46,19 @@ def _figures(table_of: Callable[[Measure], pd.DataFrame], days: float) -> pd.Dat
 def _table(
     fits: Results, facts: pd.DataFrame, days: float, extrapolate: bool, draws_of: DrawsOf | None
 ) -> pd.DataFrame:
-    horizon, table, bracket = at_horizon(fits._rows, days, extrapolate, ["mean"])
+    with np.errstate(all="ignore"):
+        labels, bracket = expiries_around(fits._rows, days, extrapolate)
     wanted = pd.MultiIndex.from_frame(facts[_DAY].dropna())
-    shown = np.flatnonzero(pd.MultiIndex.from_frame(table[_DAY]).isin(wanted))
-    horizon, rows = horizon.take(shown), table[[*_DAY, "status", "flags"]].iloc[shown]
-    rows = rows.join(_figures(horizon.table, days), on=_DAY).reset_index(drop=True)
-    if draws_of and len(served := np.flatnonzero(horizon.ok)):
+    shown = np.flatnonzero(pd.MultiIndex.from_frame(labels[_DAY]).isin(wanted))
+    needed = np.unique(bracket.chain[shown[labels["status"].iloc[shown] == "ok"]])
+    with ThreadPoolExecutor(1) as pool:  # the draws take longest, so they begin first
+        drawing = pool.submit(draws_of, needed) if draws_of and len(needed) else None
+        horizon, table, _ = at_horizon(fits._rows, days, extrapolate, ["mean"])
+        horizon, rows = horizon.take(shown), table[[*_DAY, "status", "flags"]].iloc[shown]
+        rows = rows.join(_figures(horizon.table, days), on=_DAY).reset_index(drop=True)
+    if drawing and len(served := np.flatnonzero(horizon.ok)):
         bracket = Bracket(*(each[shown[served]] for each in bracket))
-        bands = draws_at_horizon(bracket, horizon.take(served), draws_of(np.unique(bracket.chain)))
+        bands = draws_at_horizon(bracket, horizon.take(served), drawing.result())
         rows = rows.join(_figures(bands.table, days), on=_DAY)
         of_bands = pd.Series(bands.rows.flags, served).reindex(rows.index, fill_value="")
         rows["flags"] = joined_flags(rows["flags"], of_bands)

@@ -1,7 +1,7 @@
 """The report: the page, its style, its script and its data in one file."""
 
 import os
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -73,23 +73,25 @@ def render(
     facts = chain_facts(fits, within(fits._table, **limits))
     stories = stories_of(facts)
     held = held_chains(facts, [row for story in stories for row in story.chains])
-    parts = {
-        "title": escape(_title(facts)),
-        "subtitle": escape(_subtitle(facts)),
-        "settings": html(method(fits._settings)),
-        "findings": html(findings(facts, fits._rows, stories)),
-        "attention": html(attention(facts, held)),
-        "selection": _selection(len(held), len(facts)),
-        "version": __version__,
-        "style": _asset("style.css"),
-        "script": "\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
-    }
-    page = Template(_asset("page.html"))
-    room = MOST_BYTES - len(page.substitute(parts, data="").encode())
-    opening = stories[0].latest if stories else held[0]
-    series = partial(histories, fits, facts.loc[held], horizon, draws_of)
-    data = payload(fits, facts.loc[held], series, room, opening=int(opening), events=marks)
-    return page.substitute(parts, data=data)
+    # The rest is worked out while the histories wait for their bands.
+    with ThreadPoolExecutor(1) as pool:
+        series = pool.submit(histories, fits, facts.loc[held], horizon, draws_of)
+        parts = {
+            "title": escape(_title(facts)),
+            "subtitle": escape(_subtitle(facts)),
+            "settings": html(method(fits._settings)),
+            "findings": html(findings(facts, fits._rows, stories)),
+            "attention": html(attention(facts, held)),
+            "selection": _selection(len(held), len(facts)),
+            "version": __version__,
+            "style": _asset("style.css"),
+            "script": "\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
+        }
+        page = Template(_asset("page.html"))
+        room = MOST_BYTES - len(page.substitute(parts, data="").encode())
+        opening = stories[0].latest if stories else held[0]
+        data = payload(fits, facts.loc[held], series, room, opening=int(opening), events=marks)
+        return page.substitute(parts, data=data)
 
 
 def check_destination(path: str | os.PathLike[str]) -> None:

@@ -3,8 +3,7 @@
 import base64
 import json
 from bisect import bisect_right
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
@@ -124,28 +123,19 @@ def _thinned(quotes: pd.DataFrame, cap: int) -> pd.DataFrame:
     return quotes.iloc[np.sort(np.argsort(rank, kind="stable")[:cap])]
 
 
-def _quotes_and_chains(
-    fits: Results, facts: pd.DataFrame
-) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-    quotes = quotes_of(fits, facts.index)
-    return quotes.assign(volatility=quoted_smile(fits, quotes)), _chains(fits, facts)
-
-
 def payload(
     fits: Results,
     facts: pd.DataFrame,
-    histories: Callable[[], dict[str, dict[str, Any]]],
+    histories: Future[dict[str, dict[str, Any]]],
     room: int,
     **more: object,
 ) -> str:
     """JSON for the chains of `facts`, whose quotes are thinned if they exceed `room` bytes.
 
-    `histories` gives each underlying's history at a horizon, and `more` goes in as it is.
+    `histories` will give each underlying's history at a horizon, and `more` goes in as it is.
     """
-    # The curves are worked out while the histories wait for their bands.
-    with ThreadPoolExecutor(1) as pool:
-        drawn, series = pool.submit(_quotes_and_chains, fits, facts), histories()
-    quotes, chains = drawn.result()
+    quotes, chains = quotes_of(fits, facts.index), _chains(fits, facts)
+    quotes["volatility"], series = quoted_smile(fits, quotes), histories.result()
     quotes["kind"], kinds = pd.MultiIndex.from_frame(quotes[["sign", "reason"]]).factorize()
     counts = quotes["chain"].value_counts()
     chains = [chain | {"rows": int(counts.get(chain["row"], 0)), "quotes": ""} for chain in chains]

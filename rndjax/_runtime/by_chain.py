@@ -49,7 +49,9 @@ def _chain_kernel(problem: Problem, call: _Call) -> Kernel:
 
     @jax.jit
     def of_one(leaves: list[Array]) -> Any:
-        return call.function(problem, call.option, *jax.tree.unflatten(call.structure, leaves))
+        # Each function of `jax.numpy` is a `jit` of its own, which is a third of the time to trace.
+        with jax.disable_jit():
+            return call.function(problem, call.option, *jax.tree.unflatten(call.structure, leaves))
 
     def in_turn(used: Array, leaves: list[Array]) -> Any:
         def add(index: Array, results: Any) -> Any:
@@ -72,7 +74,8 @@ def by_chain(
 ) -> Any:
     """`function(problem, option, *arguments)` for each row of the arguments, which are floats.
 
-    The function must give arrays in plain tuples and lists, which a stored trace can hold.
+    The function must give arrays in plain tuples and lists, which a stored trace can hold. A `scan`
+    in it is unrolled, so it should loop with `repeat`.
     """
     leaves, structure = jax.tree.flatten(arguments)
     shapes, room = tuple(leaf.shape[1:] for leaf in leaves), shape_for(device)

@@ -38,6 +38,8 @@ _SHORT_LOOPS: dict[str, Any] = {
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # jax 0.12 no longer has them
 _MOST_KERNELS = 256  # each holds a megabyte or two
 _lock = threading.Lock()
+# Threads that trace together share one core. In turn, the first can be compiling meanwhile.
+tracing = threading.RLock()
 _kernels: dict[Hashable, Future[Any]] = {}
 
 
@@ -89,7 +91,8 @@ def _compile(
 ) -> Compiled:
     memory_maps.make_room_for_code()
     with jax.enable_x64(True), jax.default_device(device):
-        lowered = trace(device.platform, builder, problem, *static).lower()
+        with tracing:
+            lowered = trace(device.platform, builder, problem, *static).lower()
         return compile_for(device, lowered, short_loops=bool(problem.family.estimator))
 
 

@@ -12,6 +12,7 @@ from rndjax._fused.graph import INDEX, Graph, KernelFault, Node, NotFusable
 from rndjax._fused.machine_code import Loaded, object_code, processor, vector_width
 from rndjax._fused.translate import Stored, call
 from rndjax._pricing.interpreter import evaluate, expecting_calls
+from rndjax._runtime.compiler import tracing
 from rndjax._runtime.kernel_store import entry_path, is_ours, read_entry, write_entry
 from rndjax._runtime.kernels import Pool, Sample
 from rndjax._solver.arrays import Lanes, Points, Setting, Values
@@ -149,7 +150,9 @@ def _object_code(problem: Problem, dtype: type) -> bytes:
     one_lane = jax.jit(partial(_one_lane, problem))
     start = Lanes.of(problem.feasible.scattered(_TRIAL_LANES, 0)[..., 0], 0, FIRST_DAMPING, False)
     try:
-        code = object_code(_graph(one_lane, len(start.rows), dtype), vector_width(dtype))
+        with tracing:
+            graph = _graph(one_lane, len(start.rows), dtype)
+        code = object_code(graph, vector_width(dtype))
     except NotFusable:
         return b""
     trial = partial(_agrees, FusedKernel(code, dtype), one_lane, start.rows, dtype)

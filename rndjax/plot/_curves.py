@@ -15,6 +15,7 @@ from rndjax._pricing.implied import implied_sigma
 from rndjax._screening.quotes import numbers_of, type_signs
 
 BODY, TAILS = 2e-3, 1e-5  # the probability left off each side, on a linear and on a log scale
+_SMILE_ROW = 32  # strikes
 _LEVELS = np.r_[1e-9, 1 / (1 + np.exp(-np.linspace(-5, 5, 59))), 1 - 1e-9]
 
 
@@ -71,9 +72,22 @@ def _volatility(batch: Distribution, strike: Any, excess: Any, tau: Any) -> Any:
     return jnp.where(sigma > 0, sigma / jnp.sqrt(tau), jnp.nan)
 
 
+def _smile(
+    batch: Distribution, chain: np.ndarray, strike: np.ndarray, excess: np.ndarray, tau: np.ndarray
+) -> np.ndarray:
+    """For strikes in order of their `chain`. A row of them shares the work on its distribution."""
+    column = (np.arange(len(chain)) - np.searchsorted(chain, chain)) % _SMILE_ROW
+    row, firsts = (column == 0).cumsum() - 1, np.flatnonzero(column == 0)
+    source = np.repeat(firsts[:, None], _SMILE_ROW, 1)
+    source[row, column] = np.arange(len(chain))
+    rows = batch[chain[firsts]], strike[source], excess[source], tau[firsts]
+    return over_rows(_volatility, *rows, width=_SMILE_ROW)[column, row]
+
+
 def model_smile(batch: Distribution, strike: np.ndarray, tau: np.ndarray) -> np.ndarray:
     """The annual volatility at which Black, on each distribution's mean, gives its prices."""
-    return over_rows(_volatility, batch, strike, 0 * strike, tau, width=strike.shape[1]).T
+    chain, flat = np.indices(strike.shape)[0].ravel(), strike.ravel()
+    return _smile(batch, chain, flat, 0 * flat, tau[chain]).reshape(strike.shape)
 
 
 def quotes_of(fits: Results, positions: Any) -> pd.DataFrame:
@@ -104,7 +118,7 @@ def quoted_smile(fits: Results, quotes: pd.DataFrame) -> np.ndarray:
     chain, strike = quotes["chain"].to_numpy(), quotes["strike"].to_numpy()
     tau, rate, mean = fits._table[["tau", "rate", "mean"]].to_numpy(float)[chain].T
     excess = quotes["error"].to_numpy(float) * np.exp(np.nan_to_num(rate * tau))
-    volatility = over_rows(_volatility, fits.distribution[chain], strike, excess, tau)
+    volatility = _smile(fits.distribution, chain, strike, excess, tau)
     above = strike >= mean
     out = (quotes["sign"] > 0) == above
     covered = (out & quotes["used"]).groupby([chain, above]).transform("any")

@@ -30,7 +30,7 @@ QUOTES = panel(30)
 def test_our_families_are_fused_and_step_as_in_xla(specification, dtype, x64, monkeypatch):
     """A new JAX may bring a primitive that has no rule, which would cost the speed in silence."""
     monkeypatch.setattr(fused_stepping, "_checked", set())
-    monkeypatch.setattr(interpreter, "_MOST_CALLS", 0)  # so that XLA is the judge
+    monkeypatch.setattr(interpreter, "MOST_CALLS", 0)  # so that XLA is the judge
     assert fused_stepping._object_code(specification.problems[-1], dtype)
 
 

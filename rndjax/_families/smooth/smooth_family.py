@@ -1,6 +1,6 @@
 """The families of smooth densities, and the estimator that takes the place of least squares."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +29,7 @@ from rndjax._solver.objective import Problem
 _ROUNDING = 0.1
 _UNCONVERGED = 4.0  # a gain in χ² that the last step still promised
 _DRAWS = 25  # in one call
+_FIRST = np.arange(1)  # of the chains
 _prepared: set[tuple] = set()
 
 
@@ -56,7 +57,8 @@ def _density(shared: np.ndarray, mu: np.ndarray, sigma: np.ndarray) -> Smooth:
 
 
 def _aside(function: Callable[..., Any], *arguments: Any) -> Future:
-    return threads("rndjax-smooth", max(cores(), 2)).submit(function, *arguments)
+    quiet = np.errstate(all="ignore")(function)
+    return threads("rndjax-smooth", max(cores(), 2)).submit(quiet, *arguments)
 
 
 def _rows(tree: Any, rows: Any) -> Any:
@@ -132,37 +134,68 @@ class _Group:
         point, *rest = self.run(_fit, humps, rows, *start)
         return State(Priced(*point), *rest)
 
-    def _prepare_two_humps(self) -> None:
-        """Have their kernels compile beside that of one hump, by running them once on one chain."""
-        key, first = (self.device, self.problem, self.quotes.used.shape[1]), np.arange(1)
-        # An accelerator's kernels depend on the number of chains, which is not yet known.
-        if key not in _prepared and not shape_for(self.device).accelerator:
-            _prepared.add(key)
-            _aside(self._fit, 2, first, np.zeros((1, 4)))
-            _aside(self.run, _pair, 2, first, self.quotes.used[first])
+    def draw(
+        self,
+        humps: int,
+        rows: np.ndarray,
+        fit: State,
+        variance: np.ndarray,
+        taken: np.ndarray,
+        normals: np.ndarray,
+    ) -> tuple:
+        """A call's draws for each of the `normals`, from the fit at that place among `taken`."""
+        spread = sampling.approximation(self.posterior(humps, rows), fit, variance)
+        arguments = _rows((fit.reach, fit.point, fit.jacobian, *spread), taken)
+        return self.run(_draw, humps, rows[taken], *arguments, normals)
 
-    def fits(self, humps: int) -> list[tuple[np.ndarray, State, np.ndarray]]:
-        """For one hump, and for two where they may win: the rows, fits and probabilities."""
-        if humps > 1:
-            self._prepare_two_humps()
+    def _try_fit(self, humps: int) -> State:
+        return self._fit(humps, _FIRST, np.zeros((1, 4)))
+
+    def _try_draw(self, humps: int) -> None:
+        fit = self._try_fit(humps)
+        normals = np.zeros((1, _DRAWS, fit.point.theta.shape[1]))
+        self.draw(humps, _FIRST, fit, self.quotes.variance[_FIRST], _FIRST, normals)
+
+    def _is_first_to(self, purpose: str) -> bool:
+        """Whether to have kernels compile before they are needed, by trying them on one chain."""
+        key = self.device, self.problem, self.quotes.used.shape[1], purpose
+        # An accelerator's kernels depend on the number of chains, which is not yet known.
+        is_first = key not in _prepared and not shape_for(self.device).accelerator
+        _prepared.add(key)
+        return is_first
+
+    def prepare_draws(self, most_humps: int) -> None:
+        if self._is_first_to("draw"):
+            for humps in range(most_humps, 0, -1):  # the slower first
+                _aside(self._try_draw, humps)
+
+    def fits(self, humps: int) -> Iterator[tuple[np.ndarray, State, np.ndarray]]:
+        """For one hump, and for two where they may win: the rows, fits and probabilities.
+
+        Two humps take their probability from one hump, whose own is given as 1.
+        """
+        if humps > 1 and self._is_first_to("fit"):
+            _aside(self._try_fit, 1)
+            _aside(self._try_fit, 2)
+            _aside(self.run, _pair, 2, _FIRST, self.quotes.used[_FIRST])
         rows = np.arange(self.chains.size)
-        one, chance = self._fit(1, rows, np.zeros((len(rows), 4))), np.ones(len(rows))
+        one = self._fit(1, rows, np.zeros((len(rows), 4)))
+        yield rows, one, np.ones(len(rows))
         if humps == 1:
-            return [(rows, one, chance)]
+            return
         # Each quote's weight, had its error not grown with its price.
         weight = self.quotes.used / self.posterior(1, rows).variances(one.noise * [1, 0])[0]
         pair, *lognormals = self.run(_pair, 2, rows, weight)
         some = np.flatnonzero(two_humps.may_win(self.quotes, weight, *lognormals))
         if not len(some):
-            return [(rows, one, chance)]
+            return
         two = self._fit(2, some, pair[some])
         odds = two.log_evidence - np.nan_to_num(one.log_evidence[some], nan=-np.inf)
         odds -= two_humps.handicap(
             two.point.shared[:, :2], two.point.mu, central_sigma(two.point.sigma)
         )
         # The evidence is an approximation, so it is believed only by half.
-        chance[some] = 1 / (1 + np.exp(np.nan_to_num(odds, nan=-np.inf) / 2))
-        return [(rows, one, chance), (some, two, 1 - chance[some])]
+        yield some, two, 1 - 1 / (1 + np.exp(np.nan_to_num(odds, nan=-np.inf) / 2))
 
 
 @dataclass(frozen=True)
@@ -193,7 +226,7 @@ class _Bayesian(Estimator):
         )
         for own, group in self._groups(device, problem, chains, setting):
             for humps, (rows, fit, chance) in enumerate(group.fits(self.humps), 1):
-                won = (chance > 0.5) | (humps == 1)
+                won = chance > 0.5
                 rows, point = rows[won], _rows(fit.point, won)
                 weights, mu, sigma, _ = jax.tree.leaves(self._widened(_density(*point[2:])))
                 mean, *exercise = point.shared.T[humps:]
@@ -226,8 +259,9 @@ class _Bayesian(Estimator):
         for own, group in self._groups(device, problem, chains, setting):
             stated = group.merged(variance[chains.take(own)[1]])
             started = []
+            group.prepare_draws(self.humps)
             for humps, (rows, fit, chance) in enumerate(group.fits(self.humps), 1):
-                wanted = (place < chance[:, None]) | (humps == 1)
+                wanted = place < chance[:, None]
                 size = fit.point.theta.shape[1]
                 normals = np.stack(
                     [randoms[row].standard_normal((calls, _DRAWS, size)) for row in own[rows]]
@@ -236,11 +270,9 @@ class _Bayesian(Estimator):
                 if not len(chain):
                     continue
                 taken, call = np.nonzero(wanted[:, ::_DRAWS])
-                spread = sampling.approximation(group.posterior(humps, rows), fit, stated[rows])
-                arguments = _rows((fit.reach, fit.point, fit.jacobian, *spread), taken)
-                # Both are started before either is awaited, so that they compile side by side.
+                # It is not awaited, so that it runs while two humps are fitted.
                 drawn = _aside(
-                    group.run, _draw, humps, rows[taken], *arguments, normals[taken, call]
+                    group.draw, humps, rows, fit, stated[rows], taken, normals[taken, call]
                 )
                 source = np.searchsorted(taken, chain) + draw // _DRAWS, draw % _DRAWS
                 started.append((drawn, source, (own[rows[chain]], draw)))
