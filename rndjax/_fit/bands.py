@@ -133,9 +133,11 @@ class Resampler:
                 Setting(*fitted.settings[chains].T),
             )
             sampling = self._variance(quotes), [self._random(chain) for chain in chains], self.draws
+            states = fitted.outcomes[family].states
+            states = None if states is None else states[chains]
             with np.errstate(all="ignore"):
                 leaves = estimator.draws(
-                    device, problem, weighted(own, plan, setting), setting, *sampling
+                    device, problem, weighted(own, plan, setting), setting, states, *sampling
                 )
             return solved.as_batch(problem, leaves)
         at_model = solved.inputs.chains._replace(price=solved.prices).take(chains)[0]

@@ -28,6 +28,7 @@ from rndjax._solver.warm_start import Plan, solve
 Progress = Callable[[int, int], None]
 _CHAIN_COST = 60  # a chain's fixed work, in quotes
 _SMALLEST = 1500  # the work below which a chunk is not worth cutting
+_KEPT_CHAINS, _KEPT_QUOTES = 1024, 65536  # an estimator's states for these take some 50 MB
 _REMOTE_WINDOW = 256  # chunks sent to an executor at a time, which bounds the memory that they hold
 
 
@@ -37,6 +38,7 @@ class Outcome(NamedTuple):
     theta: np.ndarray
     converged: np.ndarray
     description: Description
+    states: np.ndarray | None  # an estimator's, unless the panel is large
 
 
 class Fitted(NamedTuple):
@@ -63,7 +65,7 @@ def cut(offsets: np.ndarray, shape: Shape, workers: int = 1, starts: int = 1) ->
 
 
 def _fit_chunk(
-    device: Device, chains: Chains, plan: Plan, observer: Observer | None = None
+    device: Device, chains: Chains, plan: Plan, observer: Observer | None = None, keep: bool = False
 ) -> Fitted:
     shape, owner = shape_for(device, chains), chains.owners()
     given = Setting(chains.unit, chains.forward - chains.unit, rate=chains.rate, tau=chains.tau)
@@ -77,7 +79,10 @@ def _fit_chunk(
     )
     outcomes = [
         Outcome(
-            theta.T, converged, describe(device, shape, problem, theta.T, settings, quotes, owner)
+            theta.T,
+            converged,
+            describe(device, shape, problem, theta.T, settings, quotes, owner),
+            chunk.states.get(problem) if keep else None,
         )
         for problem, (theta, _, converged) in zip(plan.problems, found, strict=True)
     ]
@@ -141,7 +146,9 @@ def fit_chains(
     )
     parts = (chains.part(run.start, run.stop) for run in runs)
     if executor is None:
-        results = on_devices(partial(_fit_chunk, plan=plan, observer=observer), parts, devices)
+        keep = chains.size <= _KEPT_CHAINS and len(chains.strike) <= _KEPT_QUOTES
+        task = partial(_fit_chunk, plan=plan, observer=observer, keep=keep)
+        results = on_devices(task, parts, devices)
     else:
         import cloudpickle
 

@@ -68,6 +68,7 @@ class Chunk:
     ) -> None:
         self.device = device
         self.shape = shrunk(shape_for(device, chains), chains.size, len(chains.strike) + 1)
+        self.states: dict[Problem, np.ndarray] = {}  # of the problems that have an estimator
         self._chains, self._observer = chains, observer
         self._send(*chains._replace(weight=np.ones_like(chains.weight)).points(merge=merge))
 
@@ -107,7 +108,9 @@ class Chunk:
     def estimate(self, plan: Plan, problem: Problem, setting: Setting) -> Found:
         chains, estimator = weighted(self._chains, plan, setting), problem.family.estimator
         assert estimator
-        theta, converged = estimator.estimate(self.device, problem, chains, setting)
+        theta, converged, self.states[problem] = estimator.estimate(
+            self.device, problem, chains, setting
+        )
         return Found(theta, None, converged)
 
     def search(

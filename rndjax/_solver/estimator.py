@@ -13,6 +13,7 @@ from rndjax._solver.arrays import Chains, Setting
 class Estimate(NamedTuple):
     theta: np.ndarray  # (parameter of the problem, chain), each at its place from 0 to 1
     converged: np.ndarray
+    states: np.ndarray  # an object for each chain, which spares its draws another fit
 
 
 class Estimator(ABC):
@@ -38,6 +39,7 @@ class Estimator(ABC):
         problem: Any,
         chains: Chains,
         setting: Setting,
+        states: np.ndarray | None,
         variance: np.ndarray,
         randoms: Sequence[np.random.Generator],
         count: int,
@@ -45,5 +47,5 @@ class Estimator(ABC):
         """The parameters of distributions that the quotes allow, of the shape (chain, draw, ...).
 
         `variance` is that of each quote's error, or zero where the fit is to judge it. Each chain
-        has a generator of its own in `randoms`.
+        has a generator of its own in `randoms`. Any `states` are those that `estimate` gave.
         """

@@ -44,7 +44,8 @@ def shown_as(rows: Labelled, of: Of, prices: np.ndarray) -> np.ndarray:
 
 def span(batch: Distribution, tail: float) -> np.ndarray:
     """The lowest and highest price worth showing, with a margin for a density that ends sharply."""
-    low, high = at(batch, "quantile", [tail, 1 - tail]).T
+    # Five levels, as the statistics have, share their trace.
+    low, *_, high = at(batch, "quantile", [tail] * 4 + [1 - tail]).T
     margin = 0.03 * (high - low)
     return np.c_[np.maximum(low - margin, np.where(low > 0, low / 2, -np.inf)), high + margin]
 

@@ -191,6 +191,14 @@ def test_bands_hold_the_truth_and_widen_beyond_the_strikes():
     assert ratio[0] > 2 > 1.1 > ratio[1:].max()
 
 
+def test_a_loaded_run_has_the_bands_of_the_fit_that_kept_its_states(best, tmp_path):
+    best.save(tmp_path / "run")
+    assert best._solved.fitted.outcomes[0].states is not None
+    fresh, loaded = (fits.bands(draws=25).table for fits in (best, rndjax.load(tmp_path / "run")))
+    assert (fresh["sd_low"] < fresh["sd_high"]).all()
+    pd.testing.assert_frame_equal(fresh, loaded, rtol=1e-9)
+
+
 def test_american_quotes_give_up_their_weights_and_a_free_mean():
     quotes = chain(TRUTH, strikes=WIDE, rate=0.08, days=365)
     exercised = np.where(quotes["type"] == "C", 1, -1) * (100 - quotes["strike"])

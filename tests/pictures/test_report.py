@@ -103,6 +103,10 @@ def test_the_history_at_a_horizon_has_the_library_s_bands(demo, tmp_path):
     ends = fits.horizon(100).bands(0.9, 59).table[["sd_low", "sd_high"]] * 3.65**0.5
     assert_allclose(rows[["volatility_low", "volatility_high"]], ends, rtol=1e-5)
     assert rows["rise"].between(rows["rise_low"], rows["rise_high"]).all()
+    demo.save(tmp_path / "run")
+    rndjax.load(tmp_path / "run").report(tmp_path / "loaded.html", horizon=100, **corn)
+    (again,) = data_of((tmp_path / "loaded.html").read_text(encoding="utf-8"))["horizons"]
+    pd.testing.assert_frame_equal(pd.DataFrame(again["rows"]), rows, rtol=1e-5)
 
 
 @pytest.mark.slow

@@ -31,6 +31,7 @@ _UNCONVERGED = 4.0  # a gain in χ² that the last step still promised
 _DRAWS = 25  # in one call
 _FIRST = np.arange(1)  # of the chains
 _prepared: set[tuple] = set()
+_Fits = tuple[np.ndarray, State, np.ndarray]  # some chains' rows, fits and probabilities
 
 
 def _fit(problem: Problem, humps: int, quotes: Observed, setting: Setting, *start: Array) -> tuple:
@@ -69,6 +70,17 @@ def _doubled(density: Smooth) -> Smooth:
     """One hump as two, of which the second has no weight."""
     weights, mu, sigma = (np.concatenate([leaf, leaf], -1) for leaf in jax.tree.leaves(density)[:3])
     return Smooth.unchecked(weights * [1, 0], mu, sigma, density.origin)
+
+
+def _gathered(states: np.ndarray) -> Iterator[_Fits]:
+    """The fits of chains that were fitted before, given each one's group of fits and its row."""
+    by_humps: dict[int, list[Any]] = {}
+    for position, (fits, row) in enumerate(states):
+        for humps, (rows, *fitted) in enumerate(fits):
+            for at in np.flatnonzero(rows == row):
+                by_humps.setdefault(humps, []).append((position, *_rows(fitted, at)))
+    for chains in by_humps.values():
+        yield jax.tree.map(lambda *leaves: np.stack(leaves), *chains)
 
 
 @dataclass
@@ -169,8 +181,8 @@ class _Group:
             for humps in range(most_humps, 0, -1):  # the slower first
                 _aside(self._try_draw, humps)
 
-    def fits(self, humps: int) -> Iterator[tuple[np.ndarray, State, np.ndarray]]:
-        """For one hump, and for two where they may win: the rows, fits and probabilities.
+    def fits(self, humps: int) -> Iterator[_Fits]:
+        """Those of one hump, and then those of two where they may win.
 
         Two humps take their probability from one hump, whose own is given as 1.
         """
@@ -219,13 +231,16 @@ class _Bayesian(Estimator):
     def estimate(
         self, device: Device, problem: Problem, chains: Chains, setting: Setting
     ) -> Estimate:
-        size = problem.shape.size
+        size, states = problem.shape.size, np.empty(chains.size, object)
         theta, converged = (
             np.empty((problem.feasible.size, chains.size)),
             np.empty(chains.size, bool),
         )
         for own, group in self._groups(device, problem, chains, setting):
-            for humps, (rows, fit, chance) in enumerate(group.fits(self.humps), 1):
+            fits = list(group.fits(self.humps))
+            for row, chain in enumerate(own):
+                states[chain] = fits, row
+            for humps, (rows, fit, chance) in enumerate(fits, 1):
                 won = chance > 0.5
                 rows, point = rows[won], _rows(fit.point, won)
                 weights, mu, sigma, _ = jax.tree.leaves(self._widened(_density(*point[2:])))
@@ -236,7 +251,7 @@ class _Bayesian(Estimator):
                     shares, mean, exercise, _rows(group.setting, rows)
                 )[:, 0]
                 converged[own[rows]] = fit.gain[won] < _UNCONVERGED
-        return Estimate(theta, converged)
+        return Estimate(theta, converged, states)
 
     def draws(
         self,
@@ -244,6 +259,7 @@ class _Bayesian(Estimator):
         problem: Problem,
         chains: Chains,
         setting: Setting,
+        states: np.ndarray | None,
         variance: np.ndarray,
         randoms: Sequence[np.random.Generator],
         count: int,
@@ -260,7 +276,8 @@ class _Bayesian(Estimator):
             stated = group.merged(variance[chains.take(own)[1]])
             started = []
             group.prepare_draws(self.humps)
-            for humps, (rows, fit, chance) in enumerate(group.fits(self.humps), 1):
+            fits = group.fits(self.humps) if states is None else _gathered(states[own])
+            for humps, (rows, fit, chance) in enumerate(fits, 1):
                 wanted = place < chance[:, None]
                 size = fit.point.theta.shape[1]
                 normals = np.stack(
