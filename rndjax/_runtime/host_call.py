@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
@@ -41,37 +40,41 @@ def _run(program: Program, arguments: Sequence[Any]) -> list[np.ndarray]:
         return program(*map(np.asarray, arguments))
 
 
-def _split(joined: Any, like: Sequence[Any]) -> list[Any]:
-    ends = np.cumsum([each.size for each in like])
-    pairs = zip(like, ends.tolist(), strict=True)
-    return [joined[end - each.size : end].reshape(each.shape) for each, end in pairs]
+def _by_callback(context: Any, program: Program, arguments: Sequence[Any]) -> Any:
+    """Not by `jax.pure_callback`, which can deadlock as it puts large arguments on a device.
 
+    The results travel as pairs of integers, since the callback's thread may lack 64-bit mode.
+    """
 
-def _by_callback(program: Program, *arguments: Array) -> list[Array]:
-    """The numbers travel as pairs of integers: the callback's thread may lack 64-bit mode."""
-    given = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in arguments]
+    def callback(*arguments: np.ndarray) -> list[np.ndarray]:
+        return [np.concatenate(_run(program, arguments), None).view(np.uint32).reshape(-1, 2)]
 
-    def callback(bits: Array) -> np.ndarray:
-        results = _run(program, _split(np.asarray(bits).ravel().view(float), given))
-        return np.concatenate(results, axis=None).view(np.uint32).reshape(-1, 2)
+    def unpacked(bits: Array) -> list[Array]:
+        parts = lax.split(lax.bitcast_convert_type(bits, np.float64), sizes)
+        return [part.reshape(like.shape) for part, like in zip(parts, program.results, strict=True)]
 
-    bits = lax.bitcast_convert_type(jnp.concatenate(arguments, axis=None), np.uint32)
-    wanted = jax.ShapeDtypeStruct((sum(each.size for each in program.results), 2), np.uint32)
-    joined = lax.bitcast_convert_type(jax.pure_callback(callback, wanted, bits), np.float64)
-    return _split(joined, program.results)
+    sizes = [each.size for each in program.results]
+    packed = [jax.core.ShapedArray((sum(sizes), 2), np.uint32)]
+    bits, *_ = mlir.emit_python_callback(
+        context.replace(avals_out=packed),
+        callback,
+        None,
+        arguments,
+        context.avals_in,
+        packed,
+        has_side_effect=False,
+    )
+    return mlir.lower_fun(unpacked)(context.replace(avals_in=packed), *bits)
 
 
 def _lowered(context: Any, *arguments: Any, program: Program, plain: Function, **_: Any) -> Any:
     module = context.module_context
     exported = getattr(module.lowering_parameters, "for_export", True)
-
-    def function(*arguments: Array) -> list[Array]:
-        if exported or tuple(module.platforms) != ("cpu",):
-            return jax.tree.leaves(plain(*arguments))
-        return _by_callback(program, *arguments)
-
     with jax.enable_x64(True):
-        return mlir.lower_fun(function)(context, *arguments)
+        if exported or tuple(module.platforms) != ("cpu",):
+            compiled = mlir.lower_fun(lambda *given: jax.tree.leaves(plain(*given)))
+            return compiled(context, *arguments)
+        return _by_callback(context, program, arguments)
 
 
 _vmapped = lru_cache(256)(jax.vmap)
@@ -85,5 +88,5 @@ def _batched(arguments: Sequence[Array], axes: Sequence[Any], **given: Any) -> t
 
 _call.def_impl(lambda *arguments, program, **_: jax.device_put(_run(program, arguments)))
 _call.def_abstract_eval(lambda *arguments, program, **_: program.results)
-mlir.register_lowering(_call, _lowered)
+mlir.register_lowering(_call, _lowered, cacheable=False)
 batching.primitive_batchers[_call] = _batched

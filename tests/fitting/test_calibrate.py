@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -140,3 +144,21 @@ def test_it_works_within_every_transformation():
     assert not jax.grad(upper_tail)(0 * flat[0]).any()
     forwards = jax.jacfwd(upper_tail)(flat[0])
     assert_allclose(jax.grad(jax.checkpoint(upper_tail))(flat[0]), forwards, atol=1e-12)
+
+
+ON_ONE_CORE = """
+import os
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jax, numpy as np, rndjax
+jax.config.update("jax_enable_x64", True)
+strike, sigma = np.linspace(80, 120, 40), np.linspace(0.1, 0.3, 1500)
+price = rndjax.black_price(100.0, strike, sigma[:, None], 1.0)
+found = jax.vmap(lambda price: rndjax.calibrate(strike, price, True, 100, 1, model="black").sigma)
+np.testing.assert_allclose(jax.jit(found)(price)[:, 0], sigma, rtol=1e-6)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="cannot keep to one core")
+def test_a_large_batch_does_not_wait_for_ever_on_one_core():
+    subprocess.run([sys.executable, "-c", ON_ONE_CORE], check=True, timeout=300)

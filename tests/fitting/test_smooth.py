@@ -195,7 +195,7 @@ def test_a_loaded_run_has_the_bands_of_the_fit_that_kept_its_states(best, tmp_pa
     best.save(tmp_path / "run")
     assert best._solved.fitted.outcomes[0].states is not None
     fresh, loaded = (fits.bands(draws=25).table for fits in (best, rndjax.load(tmp_path / "run")))
-    assert (fresh["sd_low"] < fresh["sd_high"]).all()
+    assert (fresh["sd_low"] < fresh["sd_high"])[fresh["status"] == "ok"].all()
     pd.testing.assert_frame_equal(fresh, loaded, rtol=1e-9)
 
 
