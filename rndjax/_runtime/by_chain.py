@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, Device, ShapeDtypeStruct
 from jax.tree_util import PyTreeDef
 
-from rndjax._runtime.compiler import compiled
+from rndjax._runtime.compiler import compiled, inlined
 from rndjax._runtime.devices import shape_for, size_class
 from rndjax._runtime.kernels import Kernel
 from rndjax._solver.arrays import Values
@@ -49,8 +49,7 @@ def _chain_kernel(problem: Problem, call: _Call) -> Kernel:
 
     @jax.jit
     def of_one(leaves: list[Array]) -> Any:
-        # Each function of `jax.numpy` is a `jit` of its own, which is a third of the time to trace.
-        with jax.disable_jit():
+        with inlined():
             return call.function(problem, call.option, *jax.tree.unflatten(call.structure, leaves))
 
     def in_turn(used: Array, leaves: list[Array]) -> Any:
@@ -74,8 +73,7 @@ def by_chain(
 ) -> Any:
     """`function(problem, option, *arguments)` for each row of the arguments, which are floats.
 
-    The function must give arrays in plain tuples and lists, which a stored trace can hold. A `scan`
-    in it is unrolled, so it should loop with `repeat`.
+    The function must give arrays in plain tuples and lists, which a stored trace can hold.
     """
     leaves, structure = jax.tree.flatten(arguments)
     shapes, room = tuple(leaf.shape[1:] for leaf in leaves), shape_for(device)

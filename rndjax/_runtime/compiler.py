@@ -7,7 +7,7 @@ where that cache is on, the traces of the package's own kernels are stored besid
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from typing import Any
 
@@ -41,6 +41,14 @@ _lock = threading.Lock()
 # Threads that trace together share one core. In turn, the first can be compiling meanwhile.
 tracing = threading.RLock()
 _kernels: dict[Hashable, Future[Any]] = {}
+
+
+def inlined(wanted: bool = True) -> AbstractContextManager:
+    """Within a trace, spares each function of `jax.numpy` its own `jit`: a third of the time.
+
+    It also unrolls every `scan`, so it is only for our own code, whose scans are short.
+    """
+    return jax.disable_jit(wanted)
 
 
 def trace(platform: str, builder: Callable[..., Kernel], problem: Problem, *static: Any) -> Traced:

@@ -12,7 +12,7 @@ from rndjax._fused.graph import INDEX, Graph, KernelFault, Node, NotFusable
 from rndjax._fused.machine_code import Loaded, object_code, processor, vector_width
 from rndjax._fused.translate import Stored, call
 from rndjax._pricing.interpreter import evaluate, expecting_calls
-from rndjax._runtime.compiler import tracing
+from rndjax._runtime.compiler import inlined, tracing
 from rndjax._runtime.kernel_store import entry_path, is_ours, read_entry, write_entry
 from rndjax._runtime.kernels import Pool, Sample
 from rndjax._solver.arrays import Lanes, Points, Setting, Values
@@ -83,7 +83,9 @@ def _one_lane(
 ) -> Array:
     setting = problem.setting(settings.astype(points.dtype)[:, None])
     objective = Objective(problem, setting, Blocks(points, filled))
-    return descend(objective, LEVENBERG, Lanes(rows.astype(points.dtype)[:, None]), *orders).rows
+    with inlined(is_ours(problem)):
+        lanes = Lanes(rows.astype(points.dtype)[:, None])
+        return descend(objective, LEVENBERG, lanes, *orders).rows
 
 
 def _graph(one_lane: Callable[..., Array], row_count: int, dtype: type) -> Graph:
