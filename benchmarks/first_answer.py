@@ -4,6 +4,7 @@
 
 The files are tidy quotes for the American fit; without any it fits the demo's. Every run is a fresh
 process. The commands are timed whole, and `stats` and `calibrate` from their call to their result.
+The warm cases show what a quick start costs later: 100 calls on one chain, and one call on 256.
 A figure is the least of the repeats, in which the two checkouts take turns.
 """
 
@@ -36,10 +37,17 @@ price, forward = np.asarray(truth.call(strike)).round(2), float(truth.mean())
 def chance(price):
     return rndjax.calibrate(strike, price, True, forward, 1.0).sf(120.0)
 """
+_COMPILED = """
+gradient, many = jax.jit(jax.vmap(jax.grad(chance))), price * np.linspace(1, 1.1, {})[:, None]
+gradient(many).block_until_ready()
+"""
+_AGAIN = "for _ in range({}): gradient(many).block_until_ready()"
 _PROGRAMS = {
     "stats": ("fits = rndjax.fit(rndjax.demo_quotes(), model='mln3')", "fits.stats()"),
     "calibrate": (_ONE_CHAIN, "assert np.isfinite(jax.grad(chance)(price)).all()"),
     "calibrate-in-jit": (_ONE_CHAIN, "assert np.isfinite(jax.jit(jax.grad(chance))(price)).all()"),
+    "calibrate-1-warm": (_ONE_CHAIN + _COMPILED.format(1), _AGAIN.format(100)),
+    "calibrate-256-warm": (_ONE_CHAIN + _COMPILED.format(256), _AGAIN.format(1)),
 }
 CASES = "demo", "american", *_PROGRAMS
 

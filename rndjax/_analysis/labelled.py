@@ -33,7 +33,7 @@ def over_rows(
     width: int = 1,
     axis: int = -1,
     block: int = 0,
-    calls: float = 1,
+    calls: int = 1,
 ) -> Any:
     """`function(*batches)` in 64-bit mode, a block of rows at a time, as NumPy arrays.
 
@@ -46,9 +46,8 @@ def over_rows(
         function = partial(evaluate, function)
     size = len(jax.tree.leaves(batches)[0])
     most = _power_of_two(_CELLS // max(width, 1))
-    once = not block or size <= block  # a caller that fixes the shape means to use it again
     block = block or min(most, _MOST_ROWS, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
-    calls = calls * -(-size // block) if once else np.inf
+    calls *= -(-size // block)
     # What NumPy may run goes in smaller pieces, which stay in a cache and share the cores.
     numbers = sum(np.size(leaf) for leaf in jax.tree.leaves(batches)) // max(size, 1)
     piece = max(_power_of_two(_PIECE // max(numbers, 1)), _FEWEST_ROWS)
