@@ -23,7 +23,7 @@ from rndjax._runtime.host_call import host_call
 from rndjax._runtime.host_search import host_search
 from rndjax._runtime.stepper import fusing
 from rndjax._solver.family import Family
-from rndjax._solver.implicit import first_order_change, moving_with
+from rndjax._solver.implicit import first_order_change, first_order_only, moving_with
 from rndjax._solver.objective import Problem
 from rndjax._solver.traced_search import traced_search
 from rndjax._solver.warm_start import Plan
@@ -86,7 +86,7 @@ def _calibrate_jvp(plan: Plan, arguments: tuple, tangents: tuple) -> tuple:
         return jnp.where(jnp.isnan(leaf), 0, first_order_change(own, changes))
 
     primal = jax.tree.map(partial(moving_with, data), fitted, jacobian)
-    return primal, jax.tree.map(change, fitted, jacobian)
+    return primal, jax.tree.map(change, fitted, first_order_only(data, jacobian))
 
 
 def calibrate(
@@ -104,8 +104,9 @@ def calibrate(
     """The distribution that `fit` finds for one chain's European quotes, with no screening.
 
     It works under `jit` and `vmap`, and under `grad` in every array but `is_call`, by implicit
-    differentiation at the optimum. A quote whose price is NaN is left out, so chains of different
-    lengths can be padded to one. Where `fit` would give the chain a status, every parameter is NaN.
+    differentiation at the optimum; second derivatives are NaN. A quote whose price is NaN is left
+    out, so chains of different lengths can be padded to one. Where `fit` would give the chain a
+    status, every parameter is NaN.
 
     Args:
         strike: A vector, with an entry for each quote, as `price` and `is_call` have.

@@ -1,5 +1,6 @@
 """Derivatives of a constrained minimum, by the implicit function theorem."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -18,9 +19,12 @@ _SMALL_STEP = 1e-5  # a longer Newton step means that the search did not end at 
 
 
 def first_order_change(jacobian: Sequence[Array], changes: Sequence[Any]) -> Array:
-    """The sum of each leaf's derivatives times its change, but for changes known to be zero."""
+    """The sum of each leaf's derivatives times its change, but for changes known to be zero.
+
+    A change with a slope of zero counts for nothing, even if it is NaN, as a padded quote's may be.
+    """
     return total(
-        jnp.tensordot(slopes, change, change.ndim)
+        (slopes * jnp.where(slopes == 0, 0, change)).sum(tuple(range(-change.ndim, 0)))
         for slopes, change in zip(jacobian, changes, strict=True)
         if not isinstance(change, SymbolicZero)
     )
@@ -35,6 +39,25 @@ def moving_with(data: list[Array], value: Array, jacobian: Sequence[Array]) -> A
 @partial(moving_with.defjvp, symbolic_zeros=True)
 def _moving_with_jvp(arguments: tuple, tangents: tuple) -> tuple[Array, Array]:
     return arguments[1], first_order_change(arguments[2], tangents[0])
+
+
+@jax.custom_jvp
+def first_order_only(data: list[Array], jacobian: Any) -> Any:
+    """`jacobian`, whose own derivatives in the `data` are unknown: they are NaN, and not zero."""
+    return jacobian
+
+
+@partial(first_order_only.defjvp, symbolic_zeros=True)
+def _first_order_only_jvp(arguments: tuple, tangents: tuple) -> tuple[Any, Any]:
+    # Not an error, since a program may discard this derivative and be right in all that it keeps.
+    warnings.warn(
+        "calibrate has first derivatives only, so higher ones are NaN: "
+        "take finite differences of the gradient",
+        stacklevel=1,
+    )
+    jacobian = first_order_only(*arguments)
+    change = total(each.sum() for each in tangents[0] if not isinstance(each, SymbolicZero))
+    return jacobian, jax.tree.map(lambda slopes: slopes * jnp.nan * change, jacobian)
 
 
 def _pseudo_inverse(hessian: Array) -> Array:

@@ -146,6 +146,48 @@ def test_it_works_within_every_transformation():
     assert_allclose(jax.grad(jax.checkpoint(upper_tail))(flat[0]), forwards, atol=1e-12)
 
 
+def sigma_at(level):
+    strike, price, is_call = (each[0, : len(CHAINS[0])] for each in (STRIKE, PRICE, IS_CALL))
+    return rndjax.calibrate(strike, price * level, is_call, 100, DISCOUNT, model="black").sigma[0]
+
+
+def test_quotes_that_are_left_out_do_not_spoil_a_forward_derivative():
+    volume = np.arange(PRICE.shape[1])
+
+    def sigma(level):
+        # The padding's derivatives are NaN, and so is that of the root of no volume.
+        quotes = STRIKE[0] * level, PRICE[0] * level, IS_CALL[0], 100, DISCOUNT
+        return rndjax.calibrate(*quotes, model="black", weights=(volume * level) ** 0.5).sigma[0]
+
+    assert np.isnan(PRICE[0]).any()
+    assert_allclose(jax.jacfwd(sigma)(1.0), (sigma(1 + 1e-5) - sigma(1 - 1e-5)) / 2e-5, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "higher",
+    [
+        jax.hessian(sigma_at),
+        jax.grad(jax.grad(sigma_at)),
+        jax.jit(jax.grad(jax.jacfwd(sigma_at))),
+        jax.jacfwd(jax.jacfwd(jax.jacfwd(sigma_at))),
+    ],
+    ids=["forward over reverse", "reverse twice", "reverse over forward", "third"],
+)
+def test_higher_derivatives_are_nan_and_say_why(higher):
+    with pytest.warns(UserWarning, match="first derivatives only"):
+        assert np.isnan(higher(1.0))
+
+
+@pytest.mark.filterwarnings("ignore:calibrate has first derivatives only")
+def test_nested_derivatives_that_are_of_the_first_order_in_the_quotes_are_right():
+    slope = (sigma_at(1 + 1e-5) - sigma_at(1 - 1e-5)) / 2e-5
+    for outer in (jax.grad, jax.jacfwd):
+        value_alone = outer(lambda level: jax.value_and_grad(sigma_at)(level)[0])
+        mixed = outer(jax.grad(lambda x, level: x * sigma_at(level)), 1)
+        swapped = outer(jax.grad(lambda x, level: x * sigma_at(level), 1))
+        assert_allclose([value_alone(1.0), mixed(2.0, 1.0), swapped(2.0, 1.0)], slope, rtol=1e-5)
+
+
 ON_ONE_CORE = """
 import os
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
