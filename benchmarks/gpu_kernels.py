@@ -16,9 +16,8 @@ from rndjax._cli.console import say
 from rndjax._families.registry import MODELS
 from rndjax._fit.specification import Specification
 from rndjax._runtime import accelerator_kernels as kernels
-from rndjax._runtime.chunk import describing_shape
+from rndjax._runtime.description import describing_kernel, describing_shape
 from rndjax._runtime.devices import accelerator_shape
-from rndjax._runtime.kernels import describing_kernel
 
 VARIANTS = [
     {"model": "black", "exercise": "american"},
@@ -29,7 +28,7 @@ VARIANTS = [
 
 def kernels_of(options: dict[str, str]) -> list[tuple]:
     plan, shape = Specification(**options).plan(), accelerator_shape(MEMORY)
-    found = [(describing_kernel, each, describing_shape(each, shape)) for each in plan.problems]
+    found = [(describing_kernel, each, *describing_shape(each, shape)) for each in plan.problems]
     for problem, solver, dtype in plan.kernels():
         tile = kernels.Tile(shape.tile, kernels.SLOT, shape.widest // kernels.SLOT, dtype)
         starts = plan.start_count(problem)

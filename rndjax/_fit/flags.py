@@ -33,7 +33,7 @@ def spread_record(
     """The share of two-sided quotes priced inside the spread, and whether it is too low."""
     quoted = (bid > 0) & (ask > bid)
     outside = quoted & ((prices < bid * (1 - 1e-9)) | (prices > ask * (1 + 1e-9)))
-    count, missed = np.add.reduceat([quoted, outside], chains.offsets[:-1], axis=1, dtype=float)
+    count, missed = (np.add.reduceat(mask, chains.offsets[:-1]) for mask in (quoted, outside))
     return 1 - missed / count, (missed > _OUTSIDE_SHARE * count) & (missed >= _OUTSIDE_COUNT)
 
 
@@ -64,15 +64,15 @@ def loose_tail(
     are set against what lognormal tails would hold. Under a huge sigma even these are loose, since
     the sd grows as exp(σ²/2) while prices barely move; so the `noise` in sigma counts too.
     """
-    owner, sigma = chains.owners(), setting.scale
+    strike, sigma = chains.scaled_strikes(), setting.scale
     outermost = np.c_[chains.offsets[:-1], chains.offsets[1:] - 1]
-    strike, column = chains.scaled_strikes(chains.strike, owner), sigma[:, None]
+    column = sigma[:, None]
     black = Mixture.unchecked(
         np.ones_like(column), np.log(setting.centre)[:, None] - column**2 / 2, column
     )
     rows = batch, chains.strike[outermost], black, strike[outermost], chains.unit
     share = over_rows(_variance_from_shape, *rows, block=_ROWS) / sd**2
-    d1 = (sigma / 2)[owner] - np.log(strike) / sigma[owner]
+    d1 = chains.per_quote(sigma / 2) - np.log(strike) / chains.per_quote(sigma)
     vega = np.sqrt(np.add.reduceat(np.exp(-d1 * d1), chains.offsets[:-1]) / (2 * np.pi))
     from_noise = 2 * sigma * noise / (chains.premium_unit * vega)  # two standard errors
     return ~(np.abs(np.log1p(-share)) / 2 + from_noise < np.log1p(_LOOSE))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rndjax._fit.solution import Solved
 from rndjax._runs.manifest import AS_GIVEN, kept_name
-from rndjax._runtime.chunk import describe
+from rndjax._runtime.description import describe
 from rndjax._runtime.devices import find_devices, shape_for
 from rndjax._screening.quotes import numbers_of, type_signs
 
@@ -37,7 +37,7 @@ def _model_prices(solved: Solved) -> dict[str, np.ndarray]:
     owner = solved.for_panel(np.arange(chains.size), -1)[panel.chain_of_row]
     sign, strike = (
         type_signs(frame["type"]),
-        chains.scaled_strikes(numbers_of(frame, "strike"), owner),
+        chains.scaled(numbers_of(frame, "strike"), lambda values: values[owner]),
     )
     rows = np.flatnonzero((owner >= 0) & (sign != 0) & (strike > 0))
     rows = rows[np.argsort(owner[rows], kind="stable")]

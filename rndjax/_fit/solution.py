@@ -107,12 +107,14 @@ def solve_panel(
         chains, plan, device=device, executor=executor, progress=progress
     )
     ticks.result()
-    owner, described = chains.owners(), [outcome.description for outcome in fitted.outcomes]
+    described = [outcome.description for outcome in fitted.outcomes]
     with np.errstate(all="ignore"):
-        prices = [each.prices * chains.premium_unit[owner] for each in described]
+        prices = [each.prices * chains.per_quote(chains.premium_unit) for each in described]
         if selection := specification.selection:
             solved.choice = selection.choose(chains, inputs.tick, list(plan.problems), prices)
-        solved.prices = np.choose(solved.choice[owner], prices) if selection else prices[0]
+        solved.prices = (
+            np.choose(chains.per_quote(solved.choice), prices) if selection else prices[0]
+        )
         sound, mean = solved.chosen([(each.finite, each.moments[:, 0]) for each in described])
         sound &= np.isfinite(chains.average(solved.prices**2))
     if specification.mean == "forward":

@@ -11,7 +11,8 @@ import jax
 import numpy as np
 from jax import Device
 
-from rndjax._runtime.chunk import Chunk, Description, Observer, describe
+from rndjax._runtime.chunk import Chunk, Observer
+from rndjax._runtime.description import Description, describe
 from rndjax._runtime.devices import (
     Devices,
     device_name,
@@ -73,10 +74,7 @@ def _fit_chunk(
         chunk = Chunk(device, chains, plan.merge, observer)
         chunk.prepare(plan)
         found, setting, *verdicts = solve(chunk, plan, given, Limits(*map(rounded, chains.limits)))
-    settings, quotes = (
-        np.transpose(setting),
-        np.stack([chains.scaled_strikes(chains.strike, owner), chains.sign]),
-    )
+    settings, quotes = np.transpose(setting), np.stack([chains.scaled_strikes(), chains.sign])
     outcomes = [
         Outcome(
             theta.T,

@@ -1,9 +1,9 @@
-"""A chunk of chains on a device, and the calls that step and describe its lanes."""
+"""A chunk of chains on a device, and the calls that step its lanes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,8 +11,9 @@ from jax import Device
 
 from rndjax._runtime.accelerator import OnAccelerator, prepare_steps
 from rndjax._runtime.compiler import compiled
-from rndjax._runtime.devices import padded, shape_for, shrunk
-from rndjax._runtime.kernels import Pool, Shape, describing_kernel
+from rndjax._runtime.description import describing_kernel, describing_shape
+from rndjax._runtime.devices import aligned_zeros, padded, setting_table, shape_for, shrunk
+from rndjax._runtime.kernels import Pool
 from rndjax._runtime.stepper import Stepper, prepare_stepping
 from rndjax._solver.arrays import Chains, Lanes, Points, Setting, Values
 from rndjax._solver.family import Starts
@@ -25,22 +26,14 @@ from rndjax._solver.warm_start import Plan, vega_weights
 NO_WEIGHT = Points(strike=1, log_strike=0, sign=1, price=0, root_weight=0)
 # A first-order search has converged if these steps lower its cost by less than `_NO_GAIN`.
 _CHECK, _NO_GAIN = Stage(1, np.inf, Round(np.float64, 10, 1e-6)), 0.002
-_MANY_PARAMETERS = 32
-
-
-def setting_table(setting: Setting | np.ndarray, shape: Shape) -> np.ndarray:
-    return np.ascontiguousarray(padded(np.asarray(setting), shape.chains, np.float64).T)
 
 
 def weighted(chains: Chains, plan: Plan, setting: Setting) -> Chains:
     """The chains with the plan's weights, of which vega's need the Black fit in `setting`."""
     if plan.weights != "vega":
         return chains
-    owner = chains.owners()
-    log_strike = np.log(chains.scaled_strikes(chains.strike, owner))
-    return chains._replace(
-        weight=vega_weights(log_strike, setting.scale[owner], setting.centre[owner])
-    )
+    black = map(chains.per_quote, (setting.scale, setting.centre))
+    return chains._replace(weight=vega_weights(np.log(chains.scaled_strikes()), *black))
 
 
 # It is given what can `advance` the lanes again: a `Stepper`, or an `OnAccelerator`.
@@ -74,7 +67,7 @@ class Chunk:
 
     def _send(self, points: Points, offsets: np.ndarray) -> None:
         self.points, self._firsts, self.counts = points, offsets[:-1], np.diff(offsets)
-        table = np.zeros((self.shape.points, len(points)))
+        table = aligned_zeros(self.shape.points, len(points))
         table[0] = NO_WEIGHT
         np.stack(points, axis=1, out=table[1 : offsets[-1] + 1])
         places = padded(np.stack([self._firsts + 1, self.counts]), self.shape.chains, np.int32)
@@ -85,7 +78,7 @@ class Chunk:
         device, shape = self.device, self.shape
         # These come first, so that XLA is at work on them while Python traces the others.
         for problem in plan.problems:
-            compiled(device, describing_kernel, problem, describing_shape(problem, shape))
+            compiled(device, describing_kernel, problem, *describing_shape(problem, shape))
         if shape.accelerator:
             for search_of_one in plan.searches():
                 prepare_steps(device, shape, self.counts, *search_of_one)
@@ -127,67 +120,3 @@ class Chunk:
         rounds = rounds_for(stepper._replace(solver=LEVENBERG), 1)
         checked = search(rounds, Starts(found.theta[:, None]), [_CHECK])
         return found._replace(converged=checked.cost > found.cost * (1 - _NO_GAIN))
-
-
-class Description(NamedTuple):
-    """Chains lie on the first axis, or quotes for `prices`."""
-
-    prices: np.ndarray  # scaled
-    parameters: list[np.ndarray]  # the leaves of the batch of distributions
-    moments: np.ndarray  # (chain, mean sd skewness kurtosis)
-    finite: np.ndarray  # whether every moment that exists came out finite
-
-
-def describing_shape(problem: Problem, shape: Shape) -> Shape:
-    """Each quote of a call gets a copy of its chain's parameters, so many call for small calls."""
-    many = problem.feasible.size > _MANY_PARAMETERS
-    if shape.accelerator:
-        return shrunk(shape, shape.tile // 32, 4 * shape.tile) if many else shape
-    if many:
-        return shape._replace(chains=shape.chains // 64, points=shape.chains)
-    # A CPU works through the padding too, so its calls are smaller than its chunks.
-    return shape._replace(chains=shape.chains // 2, points=min(shape.points, 16 * shape.chains))
-
-
-def describe(
-    device: Device,
-    shape: Shape,
-    problem: Problem,
-    theta: np.ndarray,
-    settings: np.ndarray,
-    quotes: np.ndarray,
-    owner: np.ndarray,
-) -> Description:
-    """Price `quotes` (scaled strike, and sign), sorted by the chain that is their `owner`.
-
-    `theta` and `settings` have a row for each chain. Any number of both is cut to fit `shape`.
-    """
-    shape = describing_shape(problem, shrunk(shape, len(theta), len(owner) + 1))
-    kernel, parts = compiled(device, describing_kernel, problem, shape).result(), []
-    for first in range(0, len(theta), shape.chains):
-        chains, size = slice(first, first + shape.chains), min(shape.chains, len(theta) - first)
-        fits = (
-            padded(theta[chains].T, shape.chains, float),
-            setting_table(settings[chains].T, shape),
-        )
-        start, stop = np.searchsorted(owner, [first, chains.stop])
-        prices = []
-        for at in range(start, max(stop, start + 1), shape.points):
-            some, chain = np.ones((2, shape.points)), np.zeros(shape.points, np.int32)
-            count = min(shape.points, stop - at)
-            some[:, :count], chain[:count] = (
-                quotes[:, at : at + count],
-                owner[at : at + count] - first,
-            )
-            with jax.enable_x64(True):
-                price, leaves, moments, finite = jax.device_get(kernel(*fits, some, chain))
-            prices.append(price[:count])
-        parts.append(
-            Description(
-                np.concatenate(prices),
-                [leaf[:size] for leaf in leaves],
-                moments.T[:size],
-                finite[:size],
-            )
-        )
-    return jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)

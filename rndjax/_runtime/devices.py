@@ -13,7 +13,7 @@ from jax import Array, Device
 
 from rndjax._errors import InputError
 from rndjax._runtime.kernels import Shape
-from rndjax._solver.arrays import Chains
+from rndjax._solver.arrays import Chains, Setting
 
 Devices: TypeAlias = str | Device | Sequence[str | Device] | None
 Item = TypeVar("Item")
@@ -22,6 +22,7 @@ _PIECE = 4096  # quotes in one call of a function that works quote by quote
 _WIDTHS = 512, 4096, 32768  # the first holds nearly every real chain
 # A tile fits a core's second-level cache, and a chunk keeps the host's share of the time small.
 _CPU = Shape(tile=64, lanes=4096, chains=1024, points=65536, widest=_WIDTHS[0])
+_ALIGNMENT = 64  # in bytes
 _ASSUMED_MEMORY = 4 << 30
 # The slots that an accelerator steps together. Each size is compiled afresh, so they are few.
 TILES = 512, 4096, 32768
@@ -143,11 +144,22 @@ def on_devices(
     return in_order(submitted, 4 * workers)
 
 
+def aligned_zeros(rows: int, columns: int) -> np.ndarray:
+    """A table that JAX shares with a CPU device, where it would copy any other."""
+    room = np.zeros(rows * columns + _ALIGNMENT // 8)
+    first = -room.ctypes.data % _ALIGNMENT // 8
+    return room[first : first + rows * columns].reshape(rows, columns)
+
+
 def padded(rows: np.ndarray, size: int, dtype: type) -> np.ndarray:
     """Repeat the last entry of the last axis up to `size`."""
     out: np.ndarray = np.empty((*rows.shape[:-1], size), dtype)
     out[..., : rows.shape[-1]], out[..., rows.shape[-1] :] = rows, rows[..., -1:]
     return out
+
+
+def setting_table(setting: Setting | np.ndarray, shape: Shape) -> np.ndarray:
+    return np.ascontiguousarray(padded(np.asarray(setting), shape.chains, np.float64).T)
 
 
 def in_pieces(function: Callable[..., Array], table: np.ndarray) -> np.ndarray:

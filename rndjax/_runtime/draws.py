@@ -6,8 +6,9 @@ import jax
 import numpy as np
 from jax import Device
 
-from rndjax._runtime.chunk import NO_WEIGHT, describe, rounds_for, setting_table, weighted
-from rndjax._runtime.devices import padded, shape_for, shrunk
+from rndjax._runtime.chunk import NO_WEIGHT, rounds_for, weighted
+from rndjax._runtime.description import describe
+from rndjax._runtime.devices import padded, setting_table, shape_for, shrunk
 from rndjax._runtime.kernels import Pool, Shape
 from rndjax._runtime.stepper import Stepper
 from rndjax._solver.arrays import Chains, Lanes, Points, Setting
@@ -106,6 +107,7 @@ def refit(
                 pool, own = jax.device_put((pool, own), device)
             stepper = Stepper(device, shape, pool, counts[lanes], own, problem, LEVENBERG)
             theta[lanes] = _polish(stepper, theta[lanes].T).T
-    shape, no_quotes = shape_for(device)._replace(chains=_DESCRIBED, points=1), np.zeros((2, 0))
+    shape = shape_for(device)._replace(chains=_DESCRIBED, points=1)
+    no_quotes = np.zeros((2, 0), int)
     leaves = describe(device, shape, problem, theta, settings, no_quotes, no_quotes[0]).parameters
     return [leaf.reshape(chains.size, draws, *leaf.shape[1:]) for leaf in leaves]

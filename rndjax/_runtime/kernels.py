@@ -6,12 +6,10 @@ Each comes from a *builder*, which gives the function and the types of its argum
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, ShapeDtypeStruct, lax
 
-from rndjax._pricing.distribution import Distribution
 from rndjax._solver.arrays import Lanes, Points, Setting, Values
 from rndjax._solver.descent import Objective, Solver, descend
 from rndjax._solver.loops import entry, repeat, with_entry
@@ -132,28 +130,4 @@ def stepping_kernel(problem: Problem, solver: Solver, shape: Shape, dtype: type)
         *chunk_types(shape),
         *[ShapeDtypeStruct((), np.int32)] * 3,
         ShapeDtypeStruct((), dtype),
-    )
-
-
-def describing_kernel(problem: Problem, shape: Shape) -> Kernel:
-    """Gives the fitted price of every quote, and every chain's parameters and moments."""
-
-    def describe(theta: Array, settings: Array, quotes: Array, chain: Array) -> tuple:
-        def of_quote(term: Array | Distribution) -> Array | Distribution:
-            return term[..., chain]
-
-        setting, (strike, sign) = problem.setting(settings.T), quotes[:, None]
-        # The barriers keep a chain's terms from being worked out again for each of its quotes.
-        terms = lax.optimization_barrier(problem.terms(theta, setting))
-        terms = jax.tree.map(of_quote, terms, is_leaf=lambda x: isinstance(x, Distribution))
-        points = Points(strike, jnp.log(strike), sign, None, None)
-        fitted = problem.distribution(theta, setting)
-        prices = problem.prices(lax.optimization_barrier(terms), points)
-        return prices[0], jax.tree.leaves(fitted), *fitted._summary()
-
-    return describe, (
-        ShapeDtypeStruct((problem.feasible.size, shape.chains), np.float64),
-        ShapeDtypeStruct((shape.chains, len(Setting._fields)), np.float64),
-        ShapeDtypeStruct((2, shape.points), np.float64),
-        ShapeDtypeStruct((shape.points,), np.int32),
     )

@@ -146,10 +146,11 @@ def build_panel(
                 task.result()
         quotes = quotes.take((outcomes.reason[quotes.row] == 0) & outcomes.ok[quotes.chain])
         quotes = replace(quotes, tick=tick[quotes.row], precision=precision[quotes.row])
-    found = {"forward": forward, "rate": rate, **outcomes.chain_columns()}
+    keys = {str(name): column.array for name, column in chains.items()}  # Series would be aligned
+    found = {**keys, "forward": forward, "rate": rate, **outcomes.chain_columns()}
     return Panel(
         frame=frame,
-        chains=pd.DataFrame({**chains, **found, **implied, "signed": any_sign}),
+        chains=pd.DataFrame({**found, **implied, "signed": any_sign}),
         offsets=group_offsets(quotes.chain, count),
         row=quotes.row,
         strike=quotes.strike,

@@ -4,7 +4,7 @@ The solver sees *scaled* quotes, in which the forward is 1 and prices are not di
 is one start on one chain. Lanes lie on the last axis of every array, where XLA vectorises.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from operator import add
 from typing import Any, NamedTuple, Self
@@ -128,17 +128,27 @@ class Chains(NamedTuple):
         """The quoted option price that is scaled to 1."""
         return self.unit * self.discount
 
-    def scaled_strikes(self, strike: np.ndarray, chain: np.ndarray) -> np.ndarray:
-        return (strike - (self.forward - self.unit)[chain]) / self.unit[chain]
+    def per_quote(self, values: np.ndarray) -> np.ndarray:
+        """Each chain's value for each of its quotes. It is faster than indexing with `owners`."""
+        return np.repeat(values, np.diff(self.offsets))
+
+    def scaled_strikes(self) -> np.ndarray:
+        return self.scaled(self.strike, self.per_quote)
+
+    def scaled(self, strike: np.ndarray, of_chain: Callable[[Values], Values]) -> np.ndarray:
+        """Any strikes, given a function that picks for each the value of its chain."""
+        return (strike - of_chain(self.forward - self.unit)) / of_chain(self.unit)
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """The weighted mean of a value over each chain's quotes."""
-        sums = np.add.reduceat([self.weight * values, self.weight], self.offsets[:-1], axis=1)
-        return sums[0] / sums[1]
+        firsts = self.offsets[:-1]
+        return np.add.reduceat(self.weight * values, firsts) / np.add.reduceat(self.weight, firsts)
 
     def strike_begins(self) -> np.ndarray:
         """For each quote, whether it is the first of its chain at its strike."""
-        strike = rounded(self.scaled_strikes(self.strike, self.owners()))
+        return self._begins(rounded(self.scaled_strikes()))
+
+    def _begins(self, strike: np.ndarray) -> np.ndarray:
         begins = np.append(True, strike[1:] != strike[:-1])
         begins[self.offsets[:-1]] = True
         return begins
@@ -148,7 +158,7 @@ class Chains(NamedTuple):
 
     def owners(self) -> np.ndarray:
         """The chain of each quote."""
-        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.offsets))
+        return self.per_quote(np.arange(self.size))
 
     def _subset(self, offsets: np.ndarray, quotes: Values, chains: Values) -> Self:
         by_quote = ["strike", "sign", "price", "weight"]
@@ -177,17 +187,16 @@ class Chains(NamedTuple):
         Where put-call parity holds in the model, `merge` makes one out-of-the-money point of all
         quotes at a strike. That changes the sum of squares by a constant.
         """
-        owner, firsts = self.owners(), self.offsets[:-1]
-        strike = rounded(self.scaled_strikes(self.strike, owner))
-        price = rounded(self.price / self.premium_unit[owner])
-        average = np.add.reduceat(self.weight, firsts) / np.diff(self.offsets)
-        sign, weight, offsets = self.sign, rounded(self.weight / average[owner]), self.offsets
+        strike, firsts = rounded(self.scaled_strikes()), self.offsets[:-1]
+        price = rounded(self.price / self.per_quote(self.premium_unit))
+        average = self.per_quote(np.add.reduceat(self.weight, firsts) / np.diff(self.offsets))
+        sign, weight, offsets = self.sign, rounded(self.weight / average), self.offsets
         if merge:
-            begins = self.strike_begins()
+            begins = self._begins(strike)
             point = begins.cumsum() - 1
             time_value = price - np.maximum(sign * (1 - strike), 0)
             weight, weighted = np.bincount(point, weight), np.bincount(point, weight * time_value)
-            strike, price = strike[begins], weighted / np.maximum(weight, 1e-300)
+            strike, price = strike.compress(begins), weighted / np.maximum(weight, 1e-300)
             sign, offsets = np.where(strike < 1, -1.0, 1.0), np.append(point[firsts], len(strike))
         return Points(strike, np.log(strike), sign, price, np.sqrt(weight)), offsets
 

@@ -22,8 +22,8 @@ from rndjax._fit.specification import Specification
 from rndjax._pricing.black import black_terms
 from rndjax._runtime import accelerator, batch, compiler, devices
 from rndjax._runtime.accelerator_kernels import Tile, one_step_kernel
+from rndjax._runtime.description import describing_kernel, describing_shape
 from rndjax._runtime.devices import accelerator_shape
-from rndjax._runtime.kernels import describing_kernel
 from rndjax._solver.levenberg import LEVENBERG
 from rndjax._solver.schedule import Round
 from rndjax._solver.slots import Slots
@@ -57,7 +57,8 @@ def test_every_kernel_lowers_for_cuda_without_calling_the_host(specification, x6
     for problem, solver, dtype in plan.kernels():
         tile = Tile(shape.tile, 32, 16, dtype)
         assert_lowers_for_cuda(compiler.trace("gpu", one_step_kernel, problem, solver, tile))
-    assert_lowers_for_cuda(compiler.trace("gpu", describing_kernel, plan.problems[0], shape))
+    described = plan.problems[0], *describing_shape(plan.problems[0], shape)
+    assert_lowers_for_cuda(compiler.trace("gpu", describing_kernel, *described))
 
 
 def test_the_tree_lowers_for_cuda(x64):

@@ -226,3 +226,17 @@ def test_only_a_run_that_the_first_release_could_misread_has_a_new_version(best,
 def test_calibrate_says_that_it_cannot_serve(x64):
     with pytest.raises(rndjax.InputError, match="use fit"):
         rndjax.calibrate([90.0, 100, 110], [12.0, 5, 2], True, 100, 1, model="smooth")
+
+
+def test_every_quote_gets_the_price_of_its_own_chain_whatever_the_widths():
+    # More chains than a call describes, in whole and broken columns; the last takes two calls.
+    widths = [*range(7, 26), 600]
+    chains = [
+        chain(name=f"u{width:03}", forward=width, strikes=np.geomspace(0.7, 1.4, width))[1:]
+        for width in widths
+    ]
+    chains[3] = chains[3].assign(forward=np.nan)
+    fits = rndjax.fit(pd.concat(chains, ignore_index=True), model="smooth", screen=False)
+    fitted, given, forward = (fits.quotes[name] for name in ("fitted", "price", "forward"))
+    assert (fitted.isna() == forward.isna()).all()
+    assert_allclose((fitted / forward).dropna(), (given / forward).dropna(), atol=2e-4)
