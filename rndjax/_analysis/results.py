@@ -10,6 +10,7 @@ import pandas as pd
 
 from rndjax._analysis import term_structure
 from rndjax._analysis.answers import Distributions, Origin
+from rndjax._analysis.chain_quotes import ChainQuotes
 from rndjax._analysis.contracts import Pool, are_futures, contract_counts, pooled
 from rndjax._analysis.horizon import at_horizon, draws_at_horizon
 from rndjax._analysis.labelled import Labelled
@@ -18,7 +19,7 @@ from rndjax._analysis.summary import summarise
 from rndjax._analysis.variance_index import volatility_index
 from rndjax._errors import InputError
 from rndjax._pricing.distribution import Distribution
-from rndjax._screening.chains import KEY, find_chains
+from rndjax._screening.chains import KEY
 from rndjax._screening.quotes import numbers_of, type_signs
 from rndjax._tables.dates import Day
 
@@ -57,16 +58,13 @@ class Results(Distributions):
         )
         labels = table[[*KEY, "status"]]
         flags = table.get("flags", pd.Series("", table.index)).to_numpy(object)
+        own = ChainQuotes(quotes, labels)
         rows = Labelled(
-            labels, distribution, forward, expiry, self._strike_range, flags, self._contract
+            labels, distribution, forward, expiry, own.strike_range, flags, own.contract
         )
         super().__init__(rows, table, settings["model"])
-        self._table, self._make_quotes = table, quotes
+        self._table, self._quotes = table, own
         self._settings, self.settings = settings, deepcopy(settings)
-
-    @cached_property
-    def _quotes(self) -> pd.DataFrame:
-        return self._make_quotes()
 
     @cached_property
     def quotes(self) -> pd.DataFrame:
@@ -74,35 +72,10 @@ class Results(Distributions):
 
         An input column with such a name is kept too, as `error_as_given` and so on.
         """
-        return self._quotes.copy(deep=False)
+        return self._quotes.frame.copy(deep=False)
 
     def _annotated(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        return _with_added(self._table, self.table), _with_added(self._quotes, self.quotes)
-
-    @cached_property
-    def _chain_of_quote(self) -> np.ndarray:
-        """For each row of `quotes`, the position of its chain in the table."""
-        codes, chains = find_chains(self._quotes)
-        return self._rows.index.get_indexer(pd.MultiIndex.from_frame(chains[KEY]))[codes]
-
-    @property
-    def _used(self) -> np.ndarray:
-        return self._quotes["used"].to_numpy(bool) & (self._chain_of_quote >= 0)
-
-    def _by_chain(self, values: Any, how: Any) -> Any:
-        """An aggregate of a value over each chain's used quotes."""
-        groups = pd.Series(values[self._used]).groupby(self._chain_of_quote[self._used])
-        return groups.agg(how).reindex(range(len(self)))
-
-    def _strike_range(self) -> np.ndarray:
-        return self._by_chain(numbers_of(self._quotes, "strike"), ["min", "max"]).to_numpy(float).T
-
-    def _contract(self) -> pd.Series | None:
-        return (
-            self._by_chain(self._quotes["contract"].array, "first")
-            if "contract" in self._quotes
-            else None
-        )
+        return _with_added(self._table, self.table), _with_added(self._quotes.frame, self.quotes)
 
     def summary(self) -> str:
         """What was fitted, how well, and what needs attention, as text."""
@@ -133,12 +106,12 @@ class Results(Distributions):
     @cached_property
     def _sums(self) -> pd.DataFrame:
         """`model_free` of the quotes that were used."""
-        given = self._quotes
+        given = self._quotes.frame
         price = numbers_of(given, "european_price" if "european_price" in given else "price")
-        quotes = pd.DataFrame({"chain": self._chain_of_quote, "price": price}).assign(
+        quotes = pd.DataFrame({"chain": self._quotes.chain, "price": price}).assign(
             strike=numbers_of(given, "strike"), is_call=type_signs(given["type"]) > 0
         )
-        return strike_sums(self._table, quotes[self._used])
+        return strike_sums(self._table, quotes[self._quotes.used])
 
     def model_free(self) -> pd.DataFrame:
         """`rndjax.model_free` of the quotes that were used, beside the fit's figures as a check.
@@ -170,7 +143,7 @@ class Results(Distributions):
     @cached_property
     def _contract_month(self) -> pd.Series:
         """For each chain, the delivery month of its future; "" if the quotes do not name it."""
-        months = self._contract()
+        months = self._quotes.contract()
         return (
             pd.Series("", range(len(self))) if months is None else months.astype("str").fillna("")
         )
@@ -179,9 +152,11 @@ class Results(Distributions):
     def _on_futures(self) -> pd.Series:
         """For each chain, whether the quotes show that its forward is a future."""
         named = (self._contract_month != "").to_numpy(copy=True)
-        if "forward_source" in self._quotes:
-            given = self._used & self._quotes["forward_source"].eq("futures").to_numpy(bool)
-            named[self._chain_of_quote[given]] = True
+        if "forward_source" in self._quotes.frame:
+            given = self._quotes.used & self._quotes.frame["forward_source"].eq("futures").to_numpy(
+                bool
+            )
+            named[self._quotes.chain[given]] = True
         return are_futures(self._figures, named)
 
     def _by_future(self, futures: bool | None) -> pd.DataFrame:
@@ -231,8 +206,10 @@ class Results(Distributions):
         return term_structure.priced_move(self._by_future(None), date)
 
     def _contract_counts(self, **tests: np.ndarray) -> pd.DataFrame:
-        calls = self._by_chain(type_signs(self._quotes["type"]) > 0, "sum").to_numpy(float)
-        low, high = self._strike_range()
+        calls = self._quotes.by_chain(type_signs(self._quotes.frame["type"]) > 0, "sum").to_numpy(
+            float
+        )
+        low, high = self._quotes.strike_range()
         return contract_counts(
             self._table.assign(calls=calls, lowest_strike=low, highest_strike=high, **tests)
         )
@@ -245,7 +222,7 @@ class Results(Distributions):
         Columns: those of `by`, status, n_quotes, mean_error, mean_absolute_error, rmse. The quotes
         of failed chains form groups of their own, with that status and NaN.
         """
-        quotes, chain = self._annotated()[1], self._chain_of_quote
+        quotes, chain = self._annotated()[1], self._quotes.chain
         chains = self._table.iloc[chain].reset_index(drop=True)
         sign, error = type_signs(quotes["type"]), quotes["error"].to_numpy(float)
         in_the_money = sign * (chains["forward"] - numbers_of(quotes, "strike")) > 0
@@ -258,7 +235,7 @@ class Results(Distributions):
         )
         names = _group_names(by, list(groups.columns))
         failed = (chains["status"] != "ok").to_numpy() & (sign != 0)
-        counted = self._used | (failed & (chain >= 0))
+        counted = self._quotes.used | (failed & (chain >= 0))
         sizes = pd.DataFrame(dict(zip(_FIGURES[2:], (error, np.abs(error), error**2), strict=True)))
         keys = [*(groups[name][counted] for name in names), chains["status"][counted]]
         grouped = sizes[counted].groupby(keys, dropna=False)

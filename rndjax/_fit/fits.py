@@ -86,7 +86,7 @@ class Fits(Results):
                 "pass yours with rndjax.load(path, solver=...)",
                 stacklevel=3,
             )
-        return self._solved.inputs.given if self._solved else as_given(self._quotes)
+        return self._solved.inputs.given if self._solved else as_given(self._quotes.frame)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the run to a folder of Parquet files, for `rndjax.load`.
@@ -136,7 +136,7 @@ class Fits(Results):
 
     def _only(self, chains: np.ndarray) -> Fits:
         """The chains at some positions, fitted by themselves, so that their bands are cheap."""
-        quotes = self._input()[np.isin(self._chain_of_quote, chains)]
+        quotes = self._input()[np.isin(self._quotes.chain, chains)]
         return Fits._of(solve_panel(quotes, self._specification, None))
 
     def _draw(
@@ -158,7 +158,7 @@ class Fits(Results):
         )
         wanted = rows.index if only is None else rows.index[only]
         if only is not None:
-            quotes = quotes[np.isin(self._chain_of_quote, only)]
+            quotes = quotes[np.isin(self._quotes.chain, only)]
         if noise == "spread" and not {"bid", "ask"} <= set(quotes.columns):
             raise InputError(
                 'noise "spread" needs the columns bid and ask: choose "errors" or "tick"'
@@ -270,8 +270,8 @@ class Fits(Results):
         folds, rows = whole("folds", folds, 2, _MOST_FOLDS), self._rows
         given, used, chain, style = (
             self._input(),
-            self._used,
-            self._chain_of_quote,
+            self._quotes.used,
+            self._quotes.chain,
             self._specification.style,
         )
         # The quotes were screened once, as a whole chain, and converted if the style does that.
@@ -279,7 +279,7 @@ class Fits(Results):
             self._specification, screen=False, dividends=None, exercise=style.after_conversion.name
         )
         price = numbers_of(
-            self._quotes, "price" if style.after_conversion == style else "european_price"
+            self._quotes.frame, "price" if style.after_conversion == style else "european_price"
         )
         if style.on_share:
             given = given.assign(
@@ -292,7 +292,7 @@ class Fits(Results):
             # A row without a price is not fitted, and still gets the model's price.
             seen = given.assign(price=np.where(used & ~hidden, price, np.nan))
             fits = Fits._of(solve_panel(seen, specification, device))
-            errors = (price - fits._quotes["fitted"].to_numpy())[hidden]
+            errors = (price - fits._quotes.frame["fitted"].to_numpy())[hidden]
             squares += np.bincount(chain[hidden], errors**2, len(self))
             status = fits._table["status"].to_numpy()[fits._rows.index.get_indexer(rows.index)]
             rows = rows.failing(status != "ok", status)

@@ -93,9 +93,9 @@ def model_smile(batch: Distribution, strike: np.ndarray, tau: np.ndarray) -> np.
 
 def quotes_of(fits: Results, positions: Any) -> pd.DataFrame:
     """The readable quotes of some chains, in order, with each one's position in the table."""
-    chain = fits._chain_of_quote
+    chain = fits._quotes.chain
     wanted = np.isin(chain, positions)
-    given = fits._quotes[wanted]
+    given = fits._quotes.frame[wanted]
     quotes = pd.DataFrame(
         {
             "chain": chain[wanted],

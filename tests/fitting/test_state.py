@@ -1,7 +1,9 @@
 """A result holds its own state: nothing that a user names, edits or stores can change it."""
 
+import gc
 import json
 import pickle
+import weakref
 from dataclasses import dataclass
 
 import jax
@@ -67,6 +69,19 @@ def test_editing_the_table_or_the_quotes_changes_no_result(fits, tmp_path):
         assert_frame_equal(now, then)
     fits.save(tmp_path / "run")
     assert_frame_equal(rndjax.load(tmp_path / "run").table, table.assign(note=["a", "b"]))
+
+
+def test_dropped_fits_are_freed_without_waiting_for_the_garbage_collector():
+    fits = rndjax.fit(QUOTES, model="black")
+    assert fits.quotes["used"].any()
+    assert len(fits.beyond_strikes()) == 2
+    held = [weakref.ref(each) for each in (fits, fits._solved, fits._quotes)]
+    gc.disable()
+    try:
+        del fits
+        assert [each() for each in held] == [None] * 3
+    finally:
+        gc.enable()
 
 
 def test_every_result_can_be_pickled(fits, tmp_path):
