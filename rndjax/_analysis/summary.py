@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from rndjax._statuses import FLAGS, STATUSES
+from rndjax._statuses import STATUSES, flags_for
 
 _MOST_UNDERLYINGS = 12
 
@@ -40,6 +40,8 @@ def summarise(table: pd.DataFrame, settings: dict[str, Any]) -> str:
         f"(model {settings['model']}, exercise {settings['exercise']}, mean {settings['mean']})",
         *(_by_underlying(ok) if len(ok) else []),
         *_counted("Not fitted:", table["status"][~fitted], STATUSES),
-        *_counted("Flags:", ok["flags"].str.split().explode().dropna(), FLAGS),
+        *_counted(
+            "Flags:", ok["flags"].str.split().explode().dropna(), flags_for(settings["model"])
+        ),
     ]
     return "\n".join(lines)

@@ -8,12 +8,15 @@ import pandas as pd
 from rndjax._reading.notes import counted
 from rndjax._report.facts import troubles
 from rndjax._report.markup import advice, day, figure, link, name_of, tag
-from rndjax._statuses import FLAGS, STATUSES
+from rndjax._statuses import FLAGS, STATUSES, flags_for
 
 # The page names the parameter itself, where a user of the table is sent to a column.
 _AT_BOUND = "a bound holds a parameter, and so shapes a tail:" + FLAGS["at_bound"].partition(":")[2]
-REMEDIES = STATUSES | FLAGS | {"at_bound": _AT_BOUND}
 _MOST_LISTED = 200
+
+
+def remedies_for(model: str) -> dict[str, str]:
+    return STATUSES | flags_for(model) | {"at_bound": _AT_BOUND}
 
 
 def held_by_bounds(bound: object) -> str:
@@ -30,8 +33,8 @@ def _entry(chain: pd.Series, trouble: str) -> Element:
     return tag("li", link(chain, *words), error, f": {held}" if held else "")
 
 
-def attention(facts: pd.DataFrame, held: pd.Index) -> list[Element]:
-    nodes = []
+def attention(facts: pd.DataFrame, held: pd.Index, model: str) -> list[Element]:
+    nodes, remedies = [], remedies_for(model)
     for name, rows in troubles(facts).items():
         listed = rows[rows.isin(held)][:_MOST_LISTED]
         entries = [_entry(facts.loc[row], name) for row in listed]
@@ -39,7 +42,7 @@ def attention(facts: pd.DataFrame, held: pd.Index) -> list[Element]:
             entries.append(tag("li", f"and {more:,} more, which the run’s table lists"))
         verdict = "flagged" if facts["ok"][rows[0]] else "not fitted"
         heading = tag("b", f"{counted(len(rows), 'chain')} {verdict}: {name}")
-        words = f" – {REMEDIES[name]}" if name in REMEDIES else ""
+        words = f" – {remedies[name]}" if name in remedies else ""
         remedy = tag("span", *advice(words), class_="quiet")
         nodes.append(tag("details", tag("summary", heading, remedy), tag("ul", *entries)))
     return nodes or [tag("p", "None. Every chain has a fit, and no fit has a flag.")]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rndjax._analysis.results import MOMENTS, Results
-from rndjax._report.attention import REMEDIES, held_by_bounds
+from rndjax._report.attention import held_by_bounds, remedies_for
 from rndjax._report.facts import PERCENTILES
 from rndjax._report.markup import name_of
 from rndjax._screening.chains import KEY
@@ -144,7 +144,7 @@ def payload(
         "forwardWords": facts.drop_duplicates("underlying")["forward_word"].str.title().tolist(),
         "horizons": [own | {"rows": _records(own["rows"])} for own in series.values()],
         **more,
-        "remedies": REMEDIES,
+        "remedies": remedies_for(fits._settings["model"]),
         "curveFields": _CURVE_FIELDS,
         "quoteFields": _QUOTE_FIELDS,
         "quoteKinds": [{"type": "call" if s > 0 else "put", "reason": why} for s, why in kinds],

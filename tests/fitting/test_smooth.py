@@ -240,3 +240,15 @@ def test_every_quote_gets_the_price_of_its_own_chain_whatever_the_widths():
     fitted, given, forward = (fits.quotes[name] for name in ("fitted", "price", "forward"))
     assert (fitted.isna() == forward.isna()).all()
     assert_allclose((fitted / forward).dropna(), (given / forward).dropna(), atol=2e-4)
+
+
+def test_those_who_used_best_are_not_told_to_use_it(tmp_path):
+    quotes = chain(tick=0.01)
+    quotes["price"] *= np.random.default_rng(0).uniform(0.5, 1.5, len(quotes))
+    plain, best = (rndjax.fit(quotes, preset=name, screen=False) for name in (None, "best"))
+    assert "poor_fit" in best.summary()
+    assert "--preset best" in plain.summary()
+    best.report(tmp_path / "best.html")
+    for text in (best.summary(), (tmp_path / "best.html").read_text(encoding="utf-8")):
+        assert "stale prices, or a wrong forward" in text
+        assert "money: use --preset best" not in text
