@@ -111,18 +111,10 @@ def joined_flags(*columns: Iterable[str]) -> list[str]:
 
 
 _STALE = "look in the quotes for stale prices"
-# What is left to try where the model already is that of `best`.
-_BEYOND_BEST = {
+# The remedies that are left for a fit that has the preset `best` already.
+BEYOND_BEST = {
     "poor_fit": f"{_STALE}, or a wrong forward",
     "outside_spreads": _STALE,
     "loose_tail": "use percentiles",
     "model_rejected": _STALE,
 }
-
-
-def flags_for(model: str) -> dict[str, str]:
-    """`FLAGS`, with remedies that suit fits of this model."""
-    others = _BEYOND_BEST if model == "smooth2" else {}
-    return FLAGS | {
-        name: f"{FLAGS[name].partition(':')[0]}: {remedy}" for name, remedy in others.items()
-    }

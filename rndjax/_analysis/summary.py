@@ -4,9 +4,18 @@ from typing import Any
 
 import pandas as pd
 
-from rndjax._statuses import STATUSES, flags_for
+from rndjax._families.registry import BEST
+from rndjax._statuses import BEYOND_BEST, FLAGS, STATUSES
 
 _MOST_UNDERLYINGS = 12
+
+
+def flags_for(settings: dict[str, Any]) -> dict[str, str]:
+    """`FLAGS`, with remedies that suit a fit which has these settings."""
+    others = BEYOND_BEST if BEST.items() <= settings.items() else {}
+    return FLAGS | {
+        name: f"{FLAGS[name].partition(':')[0]}: {remedy}" for name, remedy in others.items()
+    }
 
 
 def _by_underlying(ok: pd.DataFrame) -> list[str]:
@@ -40,8 +49,6 @@ def summarise(table: pd.DataFrame, settings: dict[str, Any]) -> str:
         f"(model {settings['model']}, exercise {settings['exercise']}, mean {settings['mean']})",
         *(_by_underlying(ok) if len(ok) else []),
         *_counted("Not fitted:", table["status"][~fitted], STATUSES),
-        *_counted(
-            "Flags:", ok["flags"].str.split().explode().dropna(), flags_for(settings["model"])
-        ),
+        *_counted("Flags:", ok["flags"].str.split().explode().dropna(), flags_for(settings)),
     ]
     return "\n".join(lines)

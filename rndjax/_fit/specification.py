@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from rndjax._arguments import choice, whole
 from rndjax._errors import InputError
 from rndjax._exercise.styles import STYLES
-from rndjax._families.registry import BLACK, MODELS
+from rndjax._families.registry import BEST, BLACK, MODELS
 from rndjax._fit.bounds import Bounds, bounds_from_json, bounds_to_json
 from rndjax._fit.dividends import kept_dividends
 from rndjax._screening.screen import Screen
@@ -28,7 +28,7 @@ SOLVERS = "levenberg-marquardt", "projected-gradient"
 OWN_SOLVER = "optax"  # stands in the settings for an optimiser, which cannot be stored
 MOST_STARTS = 1 << 16
 PRESETS: dict[str, dict[str, Any]] = {
-    "best": {"model": "smooth2", "weights": "precision", "from_parity": True},
+    "best": BEST,
     "fan2001": {"model": "mln2", "bounds": Bounds.fan2001(), "starts": "lattice"},
     "melick1992": {
         "model": "mln3",

@@ -1,22 +1,24 @@
 """The chains that failed or were flagged, by cause, each cause with its remedy."""
 
 import re
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import pandas as pd
 
+from rndjax._analysis.summary import flags_for
 from rndjax._reading.notes import counted
 from rndjax._report.facts import troubles
 from rndjax._report.markup import advice, day, figure, link, name_of, tag
-from rndjax._statuses import FLAGS, STATUSES, flags_for
+from rndjax._statuses import FLAGS, STATUSES
 
 # The page names the parameter itself, where a user of the table is sent to a column.
 _AT_BOUND = "a bound holds a parameter, and so shapes a tail:" + FLAGS["at_bound"].partition(":")[2]
 _MOST_LISTED = 200
 
 
-def remedies_for(model: str) -> dict[str, str]:
-    return STATUSES | flags_for(model) | {"at_bound": _AT_BOUND}
+def remedies_for(settings: dict[str, Any]) -> dict[str, str]:
+    return STATUSES | flags_for(settings) | {"at_bound": _AT_BOUND}
 
 
 def held_by_bounds(bound: object) -> str:
@@ -33,8 +35,8 @@ def _entry(chain: pd.Series, trouble: str) -> Element:
     return tag("li", link(chain, *words), error, f": {held}" if held else "")
 
 
-def attention(facts: pd.DataFrame, held: pd.Index, model: str) -> list[Element]:
-    nodes, remedies = [], remedies_for(model)
+def attention(facts: pd.DataFrame, held: pd.Index, settings: dict[str, Any]) -> list[Element]:
+    nodes, remedies = [], remedies_for(settings)
     for name, rows in troubles(facts).items():
         listed = rows[rows.isin(held)][:_MOST_LISTED]
         entries = [_entry(facts.loc[row], name) for row in listed]

@@ -81,7 +81,7 @@ def render(
             "subtitle": escape(_subtitle(facts)),
             "settings": html(method(fits._settings)),
             "findings": html(findings(facts, fits._rows, stories)),
-            "attention": html(attention(facts, held, fits._settings["model"])),
+            "attention": html(attention(facts, held, fits._settings)),
             "selection": _selection(len(held), len(facts)),
             "version": __version__,
             "style": _asset("style.css"),

@@ -144,7 +144,7 @@ def payload(
         "forwardWords": facts.drop_duplicates("underlying")["forward_word"].str.title().tolist(),
         "horizons": [own | {"rows": _records(own["rows"])} for own in series.values()],
         **more,
-        "remedies": remedies_for(fits._settings["model"]),
+        "remedies": remedies_for(fits._settings),
         "curveFields": _CURVE_FIELDS,
         "quoteFields": _QUOTE_FIELDS,
         "quoteKinds": [{"type": "call" if s > 0 else "put", "reason": why} for s, why in kinds],
