@@ -66,6 +66,14 @@ FLAGS = {
     "different_futures": "the two expiries are on different futures: if not, say --no-futures",
     "limit_move": "the mean is over 1% from the future, which may be locked: keep --mean free",
 }
+_STALE = "look in the quotes for stale prices"
+# The remedies that are left for a fit that has the preset `best` already.
+BEYOND_BEST = {
+    "poor_fit": f"{_STALE}, or a wrong forward",
+    "outside_spreads": _STALE,
+    "loose_tail": "use percentiles",
+    "model_rejected": _STALE,
+}
 # The reader names these in the `problem` column of the quotes.
 PROBLEMS = {
     "unreadable": "a cell could not be read: correct it",
@@ -108,13 +116,3 @@ FORECAST_STATUSES = {
 def joined_flags(*columns: Iterable[str]) -> list[str]:
     """Row by row, each flag of any of the columns once."""
     return [" ".join(dict.fromkeys(" ".join(row).split())) for row in zip(*columns, strict=True)]
-
-
-_STALE = "look in the quotes for stale prices"
-# The remedies that are left for a fit that has the preset `best` already.
-BEYOND_BEST = {
-    "poor_fit": f"{_STALE}, or a wrong forward",
-    "outside_spreads": _STALE,
-    "loose_tail": "use percentiles",
-    "model_rejected": _STALE,
-}

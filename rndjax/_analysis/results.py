@@ -153,10 +153,8 @@ class Results(Distributions):
         """For each chain, whether the quotes show that its forward is a future."""
         named = (self._contract_month != "").to_numpy(copy=True)
         if "forward_source" in self._quotes.frame:
-            given = self._quotes.used & self._quotes.frame["forward_source"].eq("futures").to_numpy(
-                bool
-            )
-            named[self._quotes.chain[given]] = True
+            given = self._quotes.frame["forward_source"].eq("futures").to_numpy(bool)
+            named[self._quotes.chain[self._quotes.used & given]] = True
         return are_futures(self._figures, named)
 
     def _by_future(self, futures: bool | None) -> pd.DataFrame:
@@ -206,9 +204,8 @@ class Results(Distributions):
         return term_structure.priced_move(self._by_future(None), date)
 
     def _contract_counts(self, **tests: np.ndarray) -> pd.DataFrame:
-        calls = self._quotes.by_chain(type_signs(self._quotes.frame["type"]) > 0, "sum").to_numpy(
-            float
-        )
+        is_call = type_signs(self._quotes.frame["type"]) > 0
+        calls = self._quotes.by_chain(is_call, "sum").to_numpy(float)
         low, high = self._quotes.strike_range()
         return contract_counts(
             self._table.assign(calls=calls, lowest_strike=low, highest_strike=high, **tests)

@@ -44,7 +44,5 @@ IN_WORDS = {
     "smooth2": "a smooth density of no fixed shape, with two humps if the quotes demand it",
     "auto": "a blend of as many lognormal distributions as its quotes justify",
 }
-
-
 # The options that `preset="best"` stands for.
 BEST = {"model": "smooth2", "weights": "precision", "from_parity": True}

@@ -12,7 +12,7 @@ from jax import Device
 from rndjax._runtime.accelerator import OnAccelerator, prepare_steps
 from rndjax._runtime.compiler import compiled
 from rndjax._runtime.description import describing_kernel, describing_shape
-from rndjax._runtime.devices import aligned_zeros, padded, setting_table, shape_for, shrunk
+from rndjax._runtime.devices import padded, setting_table, shape_for, shrunk
 from rndjax._runtime.kernels import Pool
 from rndjax._runtime.stepper import Stepper, prepare_stepping
 from rndjax._solver.arrays import Chains, Lanes, Points, Setting, Values
@@ -67,7 +67,7 @@ class Chunk:
 
     def _send(self, points: Points, offsets: np.ndarray) -> None:
         self.points, self._firsts, self.counts = points, offsets[:-1], np.diff(offsets)
-        table = aligned_zeros(self.shape.points, len(points))
+        table = np.zeros((self.shape.points, len(points)))
         table[0] = NO_WEIGHT
         np.stack(points, axis=1, out=table[1 : offsets[-1] + 1])
         places = padded(np.stack([self._firsts + 1, self.counts]), self.shape.chains, np.int32)

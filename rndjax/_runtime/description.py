@@ -68,15 +68,20 @@ def describing_shape(problem: Problem, shape: Shape) -> tuple[Shape, int]:
     return shape._replace(chains=shape.chains // 2, points=min(shape.points, 16 * shape.chains)), 1
 
 
-def _in_columns(owner: np.ndarray, depth: int) -> tuple[np.ndarray | slice, np.ndarray]:
-    """The place of each quote in columns that are laid end to end, and each column's chain."""
+def _in_columns(
+    quotes: np.ndarray, owner: np.ndarray, depth: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | slice]:
+    """The quotes in columns, each column's chain, and each quote's place in them, end to end."""
     if depth == 1:
-        return slice(None), owner
+        return quotes[:, None], owner, slice(None)
     counts = np.bincount(owner)
     columns = -(-counts // depth)
     padding = depth * columns - counts
     places = np.arange(len(owner)) + (padding.cumsum() - padding)[owner]
-    return places, np.repeat(np.arange(len(counts)), columns)
+    end_to_end = np.ones((2, depth * columns.sum()))
+    end_to_end[:, places] = quotes
+    chain = np.repeat(np.arange(len(counts)), columns)
+    return end_to_end.reshape(2, -1, depth).swapaxes(1, 2), chain, places
 
 
 def describe(
@@ -94,10 +99,8 @@ def describe(
     """
     shape, depth = describing_shape(problem, shrunk(shape, len(theta), len(owner) + 1))
     kernel = compiled(device, describing_kernel, problem, shape, depth).result()
-    (places, owner), width, parts = _in_columns(owner, depth), shape.points // depth, []
-    end_to_end = np.ones((2, len(owner) * depth))
-    end_to_end[:, places] = quotes
-    columns = end_to_end.reshape(2, -1, depth).swapaxes(1, 2)
+    columns, owner, places = _in_columns(quotes, owner, depth)
+    width, parts = shape.points // depth, []
     for first in range(0, len(theta), shape.chains):
         chains, size = slice(first, first + shape.chains), min(shape.chains, len(theta) - first)
         fits = (

@@ -22,7 +22,6 @@ _PIECE = 4096  # quotes in one call of a function that works quote by quote
 _WIDTHS = 512, 4096, 32768  # the first holds nearly every real chain
 # A tile fits a core's second-level cache, and a chunk keeps the host's share of the time small.
 _CPU = Shape(tile=64, lanes=4096, chains=1024, points=65536, widest=_WIDTHS[0])
-_ALIGNMENT = 64  # in bytes
 _ASSUMED_MEMORY = 4 << 30
 # The slots that an accelerator steps together. Each size is compiled afresh, so they are few.
 TILES = 512, 4096, 32768
@@ -142,13 +141,6 @@ def on_devices(
         for number, item in enumerate(items)
     )
     return in_order(submitted, 4 * workers)
-
-
-def aligned_zeros(rows: int, columns: int) -> np.ndarray:
-    """A table that JAX shares with a CPU device, where it would copy any other."""
-    room = np.zeros(rows * columns + _ALIGNMENT // 8)
-    first = -room.ctypes.data % _ALIGNMENT // 8
-    return room[first : first + rows * columns].reshape(rows, columns)
 
 
 def padded(rows: np.ndarray, size: int, dtype: type) -> np.ndarray:
