@@ -29,6 +29,7 @@ from rndjax._distributions.incomplete import LOG_RANGE
 from rndjax._distributions.pricers.black import log_price
 from rndjax._distributions.quadrature import Moments, Support, moments_of, pooled, rule
 from rndjax._distributions.roots import increasing_root
+from rndjax._runtime.by_row import evaluate_rows
 from rndjax._runtime.interpreter.short_formulas import evaluate
 
 End = Array | float
@@ -327,7 +328,9 @@ class Distribution(ABC):
 
     def _run(self, formula: Callable[..., Any], *arguments: Numbers) -> Any:
         require_x64()
-        return evaluate(formula, self, *arguments)
+        if len(batch := self.batch_shape) != 1 or batch == (1,):
+            return evaluate(formula, self, *arguments)
+        return evaluate_rows(formula, *batch, (0, *[-1] * len(arguments)), -1, self, *arguments)
 
     def _option(self, strike: Numbers, discount: Numbers, sign: float) -> Array:
         strike, discount = self._arguments(strike=strike, discount=discount)

@@ -129,8 +129,10 @@ class ChainDraws:
         randoms = [np.random.default_rng(seed) for seed in self.seeds[drawn].tolist()]
         columns, chains = self._of_rows(drawn)
         sampling = Sampling(self.count, self.noise, int(self.seeds[0, 0]), randoms, chains)
-        batch = self.estimator.draws(find_devices()[0], columns, sampling)
-        return jax.tree.map(lambda leaf: np.where(is_ok, leaf[place].T, np.nan).T, batch)
+        batch = rows_of(self.estimator.draws(find_devices()[0], columns, sampling), place)
+        for leaf in jax.tree.leaves(batch):
+            leaf[~is_ok] = np.nan
+        return batch
 
 
 def _with_noise(status: np.ndarray, chains: Chains, position: np.ndarray, noise: str) -> np.ndarray:

@@ -19,6 +19,7 @@ _OUTSIDE_SHARE, _OUTSIDE_COUNT = 0.1, 3
 _LOOSE = 0.1
 _MUCH_BEYOND = 1 / 3  # of the probability; a dozen strikes around the money leave a seventh
 _ROWS = 512  # chains in one call, so that panels of every size share a compiled shape
+_CALLS = 4  # a large panel is seldom the last that a process fits
 
 
 def poor_fit(weighted: Chains, prices: np.ndarray, black_sigma: np.ndarray) -> np.ndarray:
@@ -76,7 +77,7 @@ def loose_tail(
         np.ones_like(column), np.log(fitted.centre)[:, None] - column**2 / 2, column
     )
     rows = batch, chains.strike[outermost], black, strike[outermost], chains.unit
-    mass, variance = over_rows(_outside_strikes, *rows, block=_ROWS)
+    mass, variance = over_rows(_outside_strikes, *rows, block=_ROWS, calls=_CALLS)
     d1 = chains.per_quote(sigma / 2) - np.log(strike) / chains.per_quote(sigma)
     vega = np.sqrt(np.add.reduceat(np.exp(-d1 * d1), chains.offsets[:-1]) / (2 * np.pi))
     from_noise = 2 * sigma * noise / (chains.premium_unit * vega)  # two standard errors

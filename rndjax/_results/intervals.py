@@ -83,6 +83,9 @@ class Intervals:
     def _ends(self, measures: Sequence[Measure], progress: Progress | None) -> np.ndarray:
         """The intervals' ends for measures on one scale, of the shape (column, end, row)."""
         served = np.flatnonzero(self.rows.on(measures[0].scale).ok)
+        # A block gets as many components as any of its rows has, so like rows go together.
+        weights = getattr(self.rows.distribution, "weights", np.ones((len(self.rows.labels), 1)))
+        served = served[np.argsort(-(weights[served] > 0).sum(1), kind="stable")]
         shares = (1 + np.array([-1, 1]) * self.level) / 2
         size = max(_BLOCK // self.draws, 1)
         firsts = range(0, len(served), size)

@@ -15,8 +15,9 @@ from rndjax._distributions.distribution import Distribution
 from rndjax._errors import InputError
 from rndjax._quotes.chains import DAYS_IN_YEAR
 from rndjax._results.scales import SCALES, Of, Scale, scale_of
+from rndjax._runtime.by_row import evaluate_rows
 from rndjax._runtime.devices import Devices, confined, confinement, cores
-from rndjax._runtime.interpreter.short_formulas import MOST_CALLS, evaluate, expecting_calls
+from rndjax._runtime.interpreter.short_formulas import MOST_CALLS, expecting_calls
 from rndjax._statuses import joined_flags
 
 _CELLS = 1 << 20  # results worked out at a time
@@ -43,8 +44,6 @@ def over_rows(
     which sets the rows in a `block` unless that is given. `calls` is the number of calls like this
     one that are coming, which helps to tell whether compiling will pay.
     """
-    if isinstance(function, jax.stages.Wrapped):  # by `jax.jit`
-        function = partial(evaluate, function)
     size = len(jax.tree.leaves(batches)[0])
     most = _power_of_two(_CELLS // max(width, 1))
     block = block or min(most, _MOST_ROWS, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
@@ -54,9 +53,12 @@ def over_rows(
     piece = max(_power_of_two(_PIECE // max(numbers, 1)), _FEWEST_ROWS)
     pieces = max(block // piece, 1) if calls <= MOST_CALLS else 1
     block, device = block // pieces, confinement()
+    if isinstance(function, jax.stages.Wrapped):  # by `jax.jit`
+        function = partial(evaluate_rows, function, block, (0,) * len(batches), axis)
 
     def one_block(first: int) -> Any:
-        rows = np.minimum(np.arange(first, first + block), size - 1)
+        stop = first + block
+        rows = slice(first, stop) if stop <= size else np.arange(first, stop).clip(max=size - 1)
         with jax.enable_x64(True), confined(device), expecting_calls(calls, pieces):
             result = function(*jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batches))
             return jax.tree.map(np.asarray, result)
@@ -69,7 +71,7 @@ def over_rows(
         with ThreadPoolExecutor(cores()) as pool:
             blocks += pool.map(one_block, others)
     return jax.tree.map(
-        lambda *parts: np.concatenate(parts, axis).take(np.arange(size), axis), *blocks
+        lambda *parts: np.split(np.concatenate(parts, axis), [size], axis)[0], *blocks
     )
 
 

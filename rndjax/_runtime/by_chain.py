@@ -1,9 +1,10 @@
-"""Runs a function of one chain on many chains: in turn on a CPU, and at once on an accelerator."""
+"""Runs a function of one chain on many chains: fused on a CPU, and all at once on an accelerator."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,20 +14,43 @@ from jax.tree_util import PyTreeDef
 
 from rndjax._runtime.compiler import Kernel, compiled, inlined
 from rndjax._runtime.devices import shape_for, size_class
+from rndjax._runtime.fusing import fusing
 from rndjax._runtime.kernel_store import Subject
 from rndjax._runtime.loops import entry, repeat, with_entry
 
-# Each width is compiled afresh. The first holds nearly every chain but those of an index.
-_WIDTHS = np.array([128, 512, 4096, 32768])
+# XLA pads ragged arrays to these, and compiles each afresh. The first holds all but an index's.
+_WIDTHS = np.array([96, 384, 4096, 32768])
 # In one call. A CPU takes the chains in turn, so that none waits for another to converge.
 _CPU_POINTS = 2048
 # An accelerator takes them at once: at least these, and at most these for each slot of its tile.
 _FEWEST_POINTS, _POINTS_PER_SLOT = 8192, 16
+# A launch costs an accelerator about what a vector of chains costs its host, which takes so few.
+_FEW_CHAINS = 64
+_ANY = -1  # stands for the length of a ragged axis
 
 
-def padded_width(counts: Any) -> Any:
-    """The width to which a chain of so many points is padded, whatever its companions."""
-    return _WIDTHS[np.searchsorted(_WIDTHS, counts)]
+class Ragged(NamedTuple):
+    """A pytree of arrays in which the chains' entries lie end to end, and the `counts` of those.
+
+    A function of one chain gets that chain's, padded with repeats of the last. Its results must not
+    depend on the length of the padding.
+    """
+
+    values: Any
+    counts: Any
+
+    @property
+    def used(self) -> Array:
+        """Within a function of one chain, 1 for each of its entries and 0 for the padding."""
+        return (jnp.arange(len(jax.tree.leaves(self.values)[0]), dtype=float) < self.counts) * 1.0
+
+    def places(self, rows: np.ndarray) -> np.ndarray:
+        """The positions of all the entries of these chains."""
+        ends, own = self.counts.cumsum()[rows], self.counts[rows]
+        return np.arange(own.sum()) + np.repeat(ends - own.cumsum(), own)
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(rows_of(self.values, self.places(rows)), self.counts[rows])
 
 
 def rows_of(tree: Any, rows: Any) -> Any:
@@ -39,54 +63,147 @@ def joined_rows(trees: Iterable[Any]) -> Any:
     return jax.tree.map(lambda *pieces: np.concatenate(pieces), *trees)
 
 
+def replace_rows(whole: Any, rows: np.ndarray, part: Any) -> None:
+    """Overwrite some rows of every array of a pytree."""
+    for array, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+        array[rows] = values
+
+
 @dataclass(frozen=True, repr=False)
 class _Call:
+    """A function, and the shapes of one chain's arguments. XLA's takes so many `together`."""
+
     function: Callable[..., Any]
     structure: PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
-    together: int
-    in_turn: bool
+    together: int = 0
+    in_turn: bool = False
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], arguments: tuple) -> Self:
+        leaves, structure = jax.tree.flatten(arguments)
+        ragged = len(jax.tree.leaves(arguments[0].values)) if type(arguments[0]) is Ragged else 0
+        shapes = ((_ANY,) * (n < ragged) + leaf.shape[1:] for n, leaf in enumerate(leaves))
+        return cls(function, structure, tuple(shapes))
 
     def __repr__(self) -> str:
         name = f"{self.function.__module__}.{self.function.__qualname__}"
-        return f"{name}({self.shapes}, {self.together}, {self.in_turn})"
+        return f"{name}({self.structure}, {self.shapes}, {self.together}, {self.in_turn})"
+
+    def padded(self, width: int) -> Self:
+        shapes = (tuple(width if n == _ANY else n for n in shape) for shape in self.shapes)
+        return replace(self, shapes=tuple(shapes))
+
+    def of_one(self, subject: Subject, *leaves: Array) -> Any:
+        with inlined(subject.is_built_in):
+            return self.function(subject, *jax.tree.unflatten(self.structure, leaves))
+
+
+def _fused_kernel(subject: Subject, call: _Call) -> Callable[..., Any] | None:
+    from rndjax._runtime.fused.arrays import RAGGED
+    from rndjax._runtime.fused.row_kernel import row_kernel
+
+    shapes = call.padded(RAGGED).shapes
+    return row_kernel(subject, repr(call), lambda *leaves: call.of_one(subject, *leaves), shapes)
+
+
+def _unpacked(table: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
+    """Cut the last axis of a table into arrays of these shapes."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    return [
+        table[..., end - math.prod(shape) : end].reshape((*table.shape[:-1], *shape))
+        for end, shape in zip(ends, shapes, strict=True)
+    ]
 
 
 def _chain_kernel(subject: Subject, call: _Call) -> Kernel:
-    """Build the kernel that gives the results of the first `used` chains of a call."""
+    """Build the kernel that turns the first `used` rows of one table into those of another.
+
+    So a call costs one transfer each way. Empty arrays tell the shapes and types of the results.
+    """
 
     @jax.jit
-    def of_one(leaves: list[Array]) -> Any:
-        with inlined():
-            return call.function(subject, *jax.tree.unflatten(call.structure, leaves))
+    def of_one(row: Array) -> tuple[Array, Any]:
+        found = call.of_one(subject, *_unpacked(row, call.shapes))
+        flat = [jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(found)]
+        return jnp.concatenate(flat), found
 
-    def in_turn(used: Array, leaves: list[Array]) -> Any:
-        def add(index: Array, results: Any) -> Any:
-            own = of_one([entry(leaf, index) for leaf in leaves])
-            return jax.tree.map(lambda whole, part: with_entry(whole, index, part), results, own)
+    def kernel(used: Array, table: Array) -> tuple[Array, Any]:
+        def add(index: Array, results: Array) -> Array:
+            return with_entry(results, index, of_one(entry(table, index))[0])
 
-        shapes = jax.eval_shape(of_one, [leaf[0] for leaf in leaves])
-        empty = jax.tree.map(lambda own: jnp.zeros((call.together, *own.shape), own.dtype), shapes)
-        return repeat(used, add, empty)
+        flat, found = jax.eval_shape(of_one, table[0])
+        kinds = jax.tree.map(lambda own: jnp.zeros((0, *own.shape), own.dtype), found)
+        if call.in_turn:
+            return repeat(used, add, jnp.zeros((call.together, flat.size))), kinds
+        return jax.vmap(of_one)(table)[0], kinds
 
-    def at_once(used: Array, leaves: list[Array]) -> Any:
-        return jax.vmap(of_one)(leaves)
+    shape = call.together, sum(map(math.prod, call.shapes))
+    return kernel, (ShapeDtypeStruct((), np.int32), ShapeDtypeStruct(shape, np.float64))
 
-    arguments = [ShapeDtypeStruct((call.together, *shape), np.float64) for shape in call.shapes]
-    return in_turn if call.in_turn else at_once, (ShapeDtypeStruct((), np.int32), arguments)
+
+def _compiling(device: Device, subject: Subject, call: _Call, chains: int) -> tuple[Future, int]:
+    """Start compiling XLA's kernel for so many chains, and say how many it takes in a call."""
+    room, width = shape_for(device), max(shape[0] for shape in call.shapes if shape)
+    points = min(size_class(width * chains, _FEWEST_POINTS), _POINTS_PER_SLOT * room.tile)
+    together = max((points if room.accelerator else _CPU_POINTS) // width, 1)
+    call = replace(call, together=together, in_turn=not room.accelerator)
+    return compiled(device, _chain_kernel, subject, call, short_loops=True), together
+
+
+def _by_xla(device: Device, subject: Subject, call: _Call, leaves: list[np.ndarray]) -> Any:
+    table = np.hstack([leaf.reshape(len(leaf), math.prod(leaf.shape[1:])) for leaf in leaves])
+    (kernel, together), size, calls = _compiling(device, subject, call, len(table)), len(table), []
+    for first in range(0, size, together):
+        rows = np.minimum(first + np.arange(together), size - 1)
+        with jax.enable_x64(True):
+            calls.append(kernel.result()(np.int32(min(together, size - first)), table[rows] * 1.0))
+    found = np.concatenate([np.asarray(results) for results, _ in calls])[:size]
+    kinds, structure = jax.tree.flatten(calls[0][1])
+    parts = zip(_unpacked(found, [kind.shape[1:] for kind in kinds]), kinds, strict=True)
+    return jax.tree.unflatten(structure, [part.astype(kind.dtype) for part, kind in parts])
+
+
+def _ragged_by_xla(device: Device, subject: Subject, call: _Call, arguments: tuple) -> Any:
+    """Pad each chain to the least width that holds it, and run the chains of each width."""
+    (values, counts), room = arguments[0], shape_for(device)
+    widths, parts, order = _WIDTHS[np.searchsorted(_WIDTHS, counts)], [], []
+    # While an accelerator has room to spare, padding costs less than a second set of launches.
+    if room.accelerator and widths.max() * len(counts) <= _POINTS_PER_SLOT * room.tile:
+        widths[:] = widths.max()
+    for width in np.unique(widths).tolist():
+        rows = np.flatnonzero(widths == width)
+        own, place = counts[rows, None], np.arange(width)
+        places = (counts.cumsum() - counts)[rows, None] + np.minimum(place, own - 1)
+        leaves = jax.tree.leaves([rows_of(values, places), rows_of((counts, *arguments[1:]), rows)])
+        by_entry, by_row = _by_xla(device, subject, call.padded(width), leaves)
+        parts.append((rows_of(by_entry, place < own), by_row))
+        order.append((places[place < own], rows))
+    return tuple(map(rows_of, joined_rows(parts), map(np.argsort, joined_rows(order))))
 
 
 def start_compiling(
     device: Device, function: Callable[..., Any], subject: Subject, *arguments: Any
-) -> tuple[Future, int]:
-    """Start compiling the kernel of `by_chain`, and say how many chains it takes in a call."""
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes, room = tuple(leaf.shape[1:] for leaf in leaves), shape_for(device)
-    width, in_turn = max(shape[0] for shape in shapes if shape), not room.accelerator
-    points = min(size_class(width * len(leaves[0]), _FEWEST_POINTS), _POINTS_PER_SLOT * room.tile)
-    together = max((_CPU_POINTS if in_turn else points) // width, 1)
-    call = _Call(function, structure, shapes, together, in_turn)
-    return compiled(device, _chain_kernel, subject, call, short_loops=True), together
+) -> None:
+    """Start compiling what `by_chain` will need on a CPU."""
+    if shape_for(device).accelerator:  # its kernels depend on the number of chains
+        return
+    call = _Call.of(function, arguments)
+    if not (subject.is_built_in and fusing(_fused_kernel, subject, call)):
+        _compiling(device, subject, call.padded(int(_WIDTHS[0])), 1)
+
+
+def fused_by_chain(
+    device: Device, function: Callable[..., Any], subject: Subject, *arguments: Any
+) -> Any:
+    """Do as `by_chain` does with a fused kernel, or give None if there can be none."""
+    call, leaves = _Call.of(function, arguments), jax.tree.leaves(arguments)
+    is_ragged = type(arguments[0]) is Ragged
+    counts = arguments[0].counts if is_ragged else np.ones(len(leaves[0]), int)
+    on_host = len(counts) <= _FEW_CHAINS or not shape_for(device).accelerator
+    # Our own functions are tested against XLA, which a user's cannot be.
+    fused = on_host and subject.is_built_in and fusing(_fused_kernel, subject, call)
+    return kernel(leaves, counts) if (kernel := fused and fused.result()) else None
 
 
 def by_chain(
@@ -94,14 +211,19 @@ def by_chain(
 ) -> Any:
     """Give `function(subject, *arguments)` for each row of the arguments, which are floats.
 
-    The function must give arrays in plain tuples and lists, which a stored trace can hold.
+    The function must give arrays in plain tuples and lists, which a stored trace can hold. If the
+    first argument is `Ragged`, it gives a pair: its results for each entry, and for the chain.
     """
-    kernel, together = start_compiling(device, function, subject, *arguments)
-    leaves, calls = jax.tree.leaves(arguments), []
-    for first in range(0, size := len(leaves[0]), together):
-        used = min(together, size - first)
-        rows = first + np.minimum(np.arange(together), used - 1)
-        with jax.enable_x64(True):
-            found = kernel.result()(np.int32(used), rows_of(leaves, rows))
-        calls.append(jax.tree.map(np.asarray, found))
-    return rows_of(joined_rows(calls), slice(size))
+    if type(first := arguments[0]) is Ragged and not first.counts.all():
+        empty = first.counts.cumsum()[first.counts == 0]  # each gets a stand-in
+        values = jax.tree.map(lambda leaf: np.insert(leaf, empty, 1, 0), first.values)
+        filled = Ragged(values, first.counts.clip(1)), *arguments[1:]
+        by_entry, by_row = by_chain(device, function, subject, *filled)
+        places = empty + np.arange(len(empty))
+        return jax.tree.map(lambda leaf: np.delete(leaf, places, 0), by_entry), by_row
+    if (found := fused_by_chain(device, function, subject, *arguments)) is not None:
+        return found
+    call = _Call.of(function, arguments)
+    if type(arguments[0]) is Ragged:
+        return _ragged_by_xla(device, subject, call, arguments)
+    return _by_xla(device, subject, call, jax.tree.leaves(arguments))

@@ -17,7 +17,7 @@ from jax.stages import Compiled, Lowered, Traced
 
 from rndjax._runtime import memory_maps
 from rndjax._runtime.devices import cores, threads
-from rndjax._runtime.kernel_store import Subject, entry_path, read_entry, write_entry
+from rndjax._runtime.kernel_store import Subject, entry_path, stored
 
 # What a *builder* gives: a function to compile, and the types of its arguments.
 Kernel = tuple[Callable[..., Any], tuple]
@@ -52,23 +52,20 @@ def inlined(wanted: bool = True) -> AbstractContextManager:
 
 
 def trace(platform: str, builder: Callable[..., Kernel], subject: Subject, *static: Any) -> Traced:
-    """Trace the kernel `builder(subject, *static)`, or read its stored trace.
-
-    The stored trace is found by the `repr` of the arguments, which must identify them in full.
-    """
-    function, arguments = builder(subject, *static)
-    path = entry_path(subject, repr((platform, builder.__name__, subject, static)))
-    if path is None:
+    """Trace the kernel `builder(subject, *static)`, or read its stored trace."""
+    (function, arguments), key = builder(subject, *static), (platform, builder.__name__, static)
+    if entry_path(subject, key) is None:
         return jax.jit(function).trace(*arguments)
     leaves, structure = jax.tree.flatten(arguments)
-    if (data := read_entry(path)) is None:
+
+    def export() -> bytes:
         flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
         # A device calls itself "gpu", but an export must name the makers that it may run on.
         platforms = ["cuda", "rocm"] if platform == "gpu" else [platform]
-        data = bytes(jax.export.export(flat, platforms=platforms)(*leaves).serialize())
-        write_entry(path, data)
+        return bytes(jax.export.export(flat, platforms=platforms)(*leaves).serialize())
+
     # Going through the stored form gives the compiler's cache the key that later runs have.
-    exported = jax.export.deserialize(bytearray(data))
+    exported = jax.export.deserialize(bytearray(stored(subject, key, export)))
     return jax.jit(lambda *arguments: exported.call(*jax.tree.leaves(arguments))).trace(*arguments)
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Protocol
 import jax
 
 _DIGEST = hashlib.sha256().digest_size
-_TRACED_FOLDERS = "_distributions", "_estimate", "_runtime"
+_TRACED_FOLDERS = "_distributions", "_estimate", "_fit", "_results", "_runtime"
 
 
 class Subject(Protocol):
@@ -30,7 +31,7 @@ def _code_version() -> str:
     return digest.hexdigest()
 
 
-def read_entry(path: Path) -> bytes | None:
+def _read_entry(path: Path) -> bytes | None:
     """The bytes stored at a path, or None if the file is missing or damaged."""
     with suppress(OSError):
         stored = path.read_bytes()
@@ -39,7 +40,7 @@ def read_entry(path: Path) -> bytes | None:
     return None
 
 
-def write_entry(path: Path, data: bytes) -> None:
+def _write_entry(path: Path, data: bytes) -> None:
     draft = path.with_name(uuid.uuid4().hex)
     with suppress(OSError):  # a cache that cannot be written only costs time
         try:
@@ -50,11 +51,25 @@ def write_entry(path: Path, data: bytes) -> None:
             draft.unlink(missing_ok=True)
 
 
-def entry_path(subject: Subject, described: str) -> Path | None:
-    """The file that holds the `described` kernel, or None if it must not be stored."""
+def entry_path(subject: Subject, key: tuple) -> Path | None:
+    """The file that holds a kernel, or None if it must not be stored.
+
+    It is found by the `repr` of the subject and the key, which must identify it in full.
+    """
+    described = repr((subject, key))
     folder = jax.config.values["jax_compilation_cache_dir"]
     # We cannot tell when a user's code changes. An address belongs to a user's optimiser.
     if not folder or "://" in str(folder) or not subject.is_built_in or " at 0x" in described:
         return None
     name = hashlib.sha256((_code_version() + described).encode()).hexdigest()
     return Path(folder, "rndjax-traces", name)
+
+
+def stored(subject: Subject, key: tuple, make: Callable[[], bytes]) -> bytes:
+    """Read a kernel from the store, or else make it and store it if that is allowed."""
+    path = entry_path(subject, key)
+    if (data := _read_entry(path) if path else None) is None:
+        data = make()
+        if path:
+            _write_entry(path, data)
+    return data

@@ -1,3 +1,3 @@
-from rndjax._estimate.least_squares.stepper import _CAN_FUSE
+from rndjax._runtime.fusing import _CAN_FUSE
 
 collect_ignore_glob = [] if _CAN_FUSE else ["test_*.py"]

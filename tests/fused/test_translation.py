@@ -16,15 +16,15 @@ EDGES = [np.nan, np.inf, -np.inf, 0.0, -1.0, 1.0, 1e30, -1e30]
 
 
 def graph_of(function, dtype):
-    graph = Graph({"x": dtype, "y": dtype})
+    graph = Graph({"x": dtype, "y": dtype}, machine_code.vector_width(dtype))
     graph.write("y", graph.lane, call(graph, function, graph.read("x", graph.lane)))
     return graph
 
 
 def fused(function, x):
     graph, y = graph_of(function, x.dtype), np.full(len(x) + 16, 7, x.dtype)
-    code = machine_code.object_code(graph, machine_code.vector_width(x.dtype))
-    machine_code.Loaded(code, graph.buffers)(len(x), x=x, y=y)
+    code = machine_code.object_code(graph)
+    machine_code.Loaded(code, graph.buffers)(len(x), 0, x, y)
     assert (y[len(x) :] == 7).all()
     return y[: len(x)]
 

@@ -4,6 +4,7 @@ The slope T′ is a quadratic spline with positive coefficients, and is constant
 knots. So T is a cubic in each cell between two knots, and both tails are lognormal.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rndjax._distributions.arrays import Values
+from rndjax._distributions.arrays import Values, namespace
 from rndjax._distributions.pricers.black import normal_cdf, normal_pdf
 from rndjax._distributions.quadrature import NORMAL_REACH
 from rndjax._runtime.loops import repeat
@@ -33,28 +34,39 @@ _LAST = CELLS + 1
 _ORIGINS = np.append(-EDGE, KNOTS)
 
 
+# What the three coefficients of T′ that act in a cell add to each term of its `Cubic`.
+_LOCAL = WIDTH / 6 * np.array([[5.0, 1, 0], [3, 3, 0], [-3, 3, 0], [1, -2, 1]])
+
+
+def by_coefficient(by_term: Values, cell: Values) -> Values:
+    """Turn derivatives in the four terms of these cells into derivatives in T′'s coefficients."""
+    xp, start, local = namespace(by_term), by_term[..., :1], by_term @ _LOCAL
+    place, first = np.arange(len(SCORES), dtype=np.int32), xp.maximum(cell - 1, 0)[..., None]
+    found = xp.where(place < first, WIDTH * start, 0)
+    for step in range(3):
+        found = xp.where(place - step == first, local[..., step, None], found)
+    # T is measured from the middle knot.
+    return found - start * np.r_[[WIDTH] * (CELLS // 2), _LOCAL[0], [0] * (CELLS // 2 - 1)]
+
+
 def _cubics() -> np.ndarray:
     """What each coefficient of T′ adds to each cell's `Cubic`: (coefficient, cell, term)."""
-    each = WIDTH * np.eye(len(SCORES))
-    left, middle, right = each[:, :-2], each[:, 1:-1], each[:, 2:]
-    rising = np.stack(
-        [(left + middle) / 2, (middle - left) / 2, (left - 2 * middle + right) / 6], 1
-    )
-    table = np.pad(rising, ((0, 0), (1, 0), (1, 1)))
-    table[:, 0, 2:] = rising.sum(1).cumsum(-1)
-    table[:, 0] -= table[:, :1, 1 + CELLS // 2].copy()
-    table[:, 1, 0], table[:, 1, -1] = rising[:, 0, 0], rising[..., -1] @ [1, 2, 3]
-    return table.swapaxes(1, 2)
+    terms = np.tile(np.eye(4), (_LAST + 1, 1, 1))
+    terms[::_LAST, 2:] = 0  # the tails are straight
+    return by_coefficient(terms, np.arange(_LAST + 1)[:, None]).transpose(2, 0, 1).copy()
 
 
-def _sums_beyond() -> np.ndarray:
-    """Which cells lie below each cell, and then above it. A product beats XLA's cumulative sum."""
-    below = np.tri(_LAST + 1, k=-1)
-    below[_LAST, _LAST] = 1  # in a tail, `Piece` takes away what lies farther out
-    return np.concatenate([below, below[::-1, ::-1]]).T
+def lies_beyond(cell: Values, sign: Values) -> Values:
+    """On a new last axis, which cells lie above each cell for sign 1, and below it for sign −1."""
+    xp = namespace(cell)
+    # In a tail, `beyond` takes away what lies farther out.
+    edge = xp.where(cell == xp.where(sign > 0, 0, _LAST), cell - sign, cell)
+    return sign[..., None] * (np.arange(_LAST + 1.0) - edge[..., None]) > 0
 
 
-CUBICS, SUMS_BEYOND = _cubics(), _sums_beyond()
+CUBICS = _cubics()
+# A product with this beats XLA's cumulative sum.
+_SUMS_BEYOND = 1.0 * np.vstack(lies_beyond(np.arange(_LAST + 1), np.array([[-1], [1]]))).T
 # Quadrature cuts each tail into stretches that lengthen outwards. These are their edges: the knot,
 # and the share of the tail's reach that is added to it; and then the cell of each stretch.
 _OUTWARDS = np.r_[np.linspace(1, 0, _TAIL_CELLS + 1) ** 1.5, [0] * (CELLS + _TAIL_CELLS)]
@@ -78,20 +90,16 @@ NODE_RISES, NODE_WEIGHTS = _fixed_nodes()
 
 def _take(table: Array, index: Array) -> Array:
     """A row of a batch of tables, which broadcasts against `index`."""
-    rank = max(table.ndim, index.ndim + 2)
-    table, index = (lax.broadcast_to_rank(each, rank) for each in (table, index[..., None, None]))
-    return jnp.take_along_axis(table, index, -2, mode="promise_in_bounds")[..., 0, :]
+    *batch, rows, size = table.shape
+    firsts = rows * np.arange(math.prod(batch), dtype=np.int32).reshape(batch)
+    chosen = table.reshape(-1, size).at[firsts + index]
+    return chosen.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _place(z: Array) -> tuple[Array, Array]:
     """The cell of each score, and the knot from which that is measured."""
     index = jnp.clip(jnp.floor((lax.stop_gradient(z) + EDGE) * (1 / WIDTH)) + 1, 0, _LAST)
     return index.astype(np.int32), WIDTH * jnp.maximum(index - 1, 0) - EDGE
-
-
-def piece_index(z: Array, sign: Array) -> Array:
-    """Which of a map's `pieces` serves the scores beyond z."""
-    return _place(z)[0] + (_LAST + 1) * (sign > 0)
 
 
 class Cubic(NamedTuple):
@@ -125,12 +133,12 @@ class Cubic(NamedTuple):
         return jnp.exp(order * self.start + lean * (lean / 2 - EDGE)), lean - side * z
 
 
-def beyond(piece: Array, order: Array, z: Array, sign: Array) -> tuple[Array, Array]:
-    """E[exp(order T)] beyond z, and the probability there, from the piece that serves it.
+def beyond(cell: Cubic, order: Array, z: Array, sign: Array) -> tuple[Array, Array]:
+    """The part of E[exp(order T)] beyond z that lies in z's own cell, and all the probability there.
 
     Every term is summed from the side of `sign`, so a far tail keeps all its digits.
     """
-    cell, (index, knot) = Cubic.of(piece), _place(z)
+    index, knot = _place(z)
     side = (index == _LAST).astype(z.dtype) - (index == 0)
     u, end = (jnp.where(side == 0, each, 0) for each in ((z - knot) * (1 / WIDTH), sign > 0))
     size, score = cell.tail_moment(order, side, z)
@@ -138,7 +146,7 @@ def beyond(piece: Array, order: Array, z: Array, sign: Array) -> tuple[Array, Ar
     share, chance = lax.optimization_barrier(
         normal_cdf(jnp.stack(jnp.broadcast_arrays(score, -sign * z)))
     )
-    return piece[..., 4] + sign * (cell.moment(order, knot, u, end) + side * size * share), chance
+    return sign * (cell.moment(order, knot, u, end) + side * size * share), chance
 
 
 class QuantileMap(NamedTuple):
@@ -172,16 +180,17 @@ class QuantileMap(NamedTuple):
         tails = size * normal_cdf(score)
         return jnp.concatenate([tails[..., :1], inner, tails[..., 1:]], -1)
 
-    def pieces(self, cell_moments: Array) -> Array:
-        """Every cell's terms with the moment of the cells below it, and then of those above it."""
-        sums = (cell_moments @ SUMS_BEYOND)[..., None]
-        cells = jnp.broadcast_to(jnp.concatenate([self.cells] * 2, -2), (*sums.shape[:-1], 4))
-        return jnp.concatenate([cells, sums], -1)
+    def around(self, cell_moments: Array, z: Array, sign: Array) -> tuple[Array, Cubic, Array]:
+        """The position and the terms of the cell of z, and the moment of the cells beyond that."""
+        index, sums = _place(z)[0], (cell_moments @ _SUMS_BEYOND)[..., None]
+        rest = _take(sums, index + np.int32(_LAST + 1) * (sign > 0))[..., 0]
+        return index, Cubic.of(_take(self.cells, index)), rest
 
     def beyond(self, order: Array, z: Array, sign: Array) -> tuple[Array, Array]:
         """E[exp(order T)] and the probability, above z for sign 1 and below it for sign −1."""
-        pieces = self.pieces(self.cell_moments(order))
-        return beyond(_take(pieces, piece_index(z, sign)), order, z, sign)
+        _, cell, rest = self.around(self.cell_moments(order), z, sign)
+        within, chance = beyond(cell, order, z, sign)
+        return rest + within, chance
 
     def nodes(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Log prices and probabilities, on a new first axis, for the scores from low to high."""

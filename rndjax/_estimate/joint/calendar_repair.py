@@ -15,9 +15,9 @@ from rndjax._distributions.arrays import Chains
 from rndjax._distributions.families.quantile_map import EDGE, SCORES, WIDTH
 from rndjax._estimate.smooth import sampling
 from rndjax._estimate.smooth.jacobian import Density
-from rndjax._estimate.smooth.panel_search import Group, replace_rows
+from rndjax._estimate.smooth.panel_search import Group
 from rndjax._estimate.smooth.prior import Known, Prior
-from rndjax._runtime.by_chain import by_chain, rows_of
+from rndjax._runtime.by_chain import by_chain, replace_rows, rows_of
 
 _STRIKES = 60  # at which two expiries are compared, among the nearer one's quantiles
 _NEGLIGIBLE = 1e-7  # of the forward: a thousandth of a basis point

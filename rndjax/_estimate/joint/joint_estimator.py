@@ -24,19 +24,15 @@ from rndjax._estimate.joint.calendar_repair import (
 )
 from rndjax._estimate.joint.shape_filter import Borrowed, ShapeFilter, ShapeLikelihood, of_contracts
 from rndjax._estimate.joint.stale_quotes import without_stale_weight
-from rndjax._estimate.smooth.panel_search import replace_rows
-from rndjax._estimate.smooth.posterior import covariance_root
+from rndjax._estimate.smooth.posterior import TRUSTED, covariance_root
 from rndjax._estimate.smooth.prior import NOISE, POWER, SHARED, STREAK, USUAL_SCALES, Lent, Prior
 from rndjax._estimate.smooth.sampling import OPEN_TAILS
 from rndjax._estimate.smooth.smooth_estimator import SmoothEstimator, SmoothFits
-from rndjax._runtime.by_chain import joined_rows, rows_of
+from rndjax._runtime.by_chain import joined_rows, replace_rows, rows_of
 from rndjax._runtime.devices import confined, shape_for, threads, worker_count
 
 _COMMON = "_common"  # the column of a chain's covariances with its day's factors, and their seed
 _DISBELIEF = -3.0  # the scale of the streaks of an absurd chain: a fifth of the time value
-# Errors that last for days do not average out as the filter thinks, so bands count only this share
-# of the precision that a chain has borrowed.
-_TRUSTED = 0.35
 # Of recent days. On some, futures look like a spot's carry, and a pegged price is no needle.
 _OFTEN = 0.25
 _DAY, _YEAR = np.timedelta64(1, "D"), np.timedelta64(365, "D")
@@ -204,7 +200,7 @@ class JointEstimator(SmoothEstimator):
                     overruled[rows] = absurd[rows] & [_was_sound(records[key]) for key in quoted]
                 for key, is_absurd in zip(quoted, absurd[rows], strict=True):
                     records[key].append(is_absurd)
-        return borrowed._replace(common=follows @ borrowed.common / np.sqrt(_TRUSTED)), overruled
+        return borrowed._replace(common=follows @ borrowed.common / np.sqrt(TRUSTED)), overruled
 
     def _common(self, chains: Chains, common: np.ndarray) -> np.ndarray:
         days = zip(self._names(chains), chains.date.astype("datetime64[s]"), strict=True)
@@ -253,8 +249,9 @@ def _fit_again(
     unchecked = fits.chains.is_unchecked[rows]
     search = fits.search.holding(rows[unchecked], corrected[unchecked])
     lent = Lent(precision - np.eye(SHARED) / variance[..., None], pull, 1.0 * free)
-    peaks = search.peaks(prior, rows, before.theta, before.scales, lent=lent)
-    peaks.products[:, prior.shared, prior.shared] -= (1 - _TRUSTED) * lent.precision
+    peaks = search.peaks(
+        prior, rows, before.theta, before.scales, lent=lent, for_bands=before.known
+    )
     replace_rows(fitted, own, search.finished(prior, rows, peaks, before.known, corrected))
 
 

@@ -61,13 +61,16 @@ class Chunk:
         self._chains, self._observer = chains, observer
         self._send(*chains._replace(weight=np.ones_like(chains.weight)).points(merge=merge))
 
+    def _sent(self, arrays: Any) -> Any:
+        return jax.device_put(arrays, self.device) if self.shape.accelerator else arrays
+
     def _send(self, points: Points, offsets: np.ndarray) -> None:
         self.points, self._firsts, self.counts = points, offsets[:-1], np.diff(offsets)
         table = np.zeros((self.shape.points, len(points)))
         table[0] = NO_WEIGHT
         np.stack(points, axis=1, out=table[1 : offsets[-1] + 1])
         places = padded(np.stack([self._firsts + 1, self.counts]), self.shape.chains, np.int32)
-        self._packed = jax.device_put(PackedPoints(table, *places), self.device)
+        self._packed = self._sent(PackedPoints(table, *places))
 
     def prepare(self, plan: Plan) -> None:
         """Start compiling the plan's slow kernels, so that they compile side by side."""
@@ -94,7 +97,7 @@ class Chunk:
     def search(
         self, plan: Plan, problem: Problem, setting: Setting, starts: Starts, parent_cost: Values
     ) -> Found:
-        settings = jax.device_put(setting_table(setting, self.shape), self.device)
+        settings = self._sent(setting_table(setting, self.shape))
         stepper = Stepper(
             self.device, self.shape, self._packed, self.counts, settings, problem, plan.solver
         )

@@ -9,20 +9,20 @@ from jax import Device
 from rndjax._distributions.arrays import Chains, Points, Setting
 from rndjax._distributions.schedule import Round
 from rndjax._estimate.least_squares.chunk import NO_WEIGHT, rounds_for, weighted
-from rndjax._estimate.least_squares.description import describe
+from rndjax._estimate.least_squares.description import parameters_of
 from rndjax._estimate.least_squares.kernels import PackedPoints
 from rndjax._estimate.least_squares.lanes import Lanes
 from rndjax._estimate.least_squares.levenberg import LEVENBERG
 from rndjax._estimate.least_squares.objective import Problem
 from rndjax._estimate.least_squares.stepper import Stepper
 from rndjax._estimate.least_squares.warm_start import Plan
+from rndjax._runtime.by_chain import by_chain
 from rndjax._runtime.devices import Shape, padded, setting_table, shape_for, shrunk
 
 # A draw that stops early stays near its start: a looser tolerance or fewer steps narrow the bands.
 _ROUND = Round(np.float64, 15, 1e-3)
 _MOST_ROUNDS = 4
 _FIRST_DAMPING = 1e-8  # a draw starts beside its minimum
-_DESCRIBED = 2048  # draws that are turned into distributions at a time
 _ALIGNMENT = 64  # bytes, at which XLA reads a NumPy array without copying it
 
 
@@ -110,7 +110,5 @@ def refit(
                 packed, own = jax.device_put((packed, own), device)
             stepper = Stepper(device, shape, packed, counts[lanes], own, problem, LEVENBERG)
             theta[lanes] = _polish(stepper, theta[lanes].T).T
-    shape = shape_for(device)._replace(chains=_DESCRIBED, points=1)
-    no_quotes = np.zeros((2, 0), int)
-    leaves = describe(device, shape, problem, theta, settings, no_quotes, no_quotes[0]).parameters
+    leaves = by_chain(device, parameters_of, problem, theta, settings)
     return [leaf.reshape(chains.size, draws, *leaf.shape[1:]) for leaf in leaves]

@@ -7,7 +7,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, Device
+from jax import Array
 
 from rndjax._distributions.arrays import Points, Setting, Values
 from rndjax._distributions.schedule import Round
@@ -19,11 +19,12 @@ from rndjax._estimate.least_squares.limits import HARMLESS
 from rndjax._estimate.least_squares.objective import Blocks, Problem
 from rndjax._estimate.least_squares.search import FIRST_DAMPING
 from rndjax._runtime.compiler import inlined, tracing
-from rndjax._runtime.fused.graph import INDEX, Graph, Node, NotFusable
+from rndjax._runtime.fused.arrays import RAGGED, Arrays
+from rndjax._runtime.fused.graph import COUNT, INDEX, Graph, Node, NotFusable
 from rndjax._runtime.fused.machine_code import Loaded, object_code, processor, vector_width
-from rndjax._runtime.fused.translate import Stored, call
+from rndjax._runtime.fused.translate import call
 from rndjax._runtime.interpreter.short_formulas import evaluate, expecting_calls
-from rndjax._runtime.kernel_store import entry_path, read_entry, write_entry
+from rndjax._runtime.kernel_store import stored
 
 _FIELDS = len(Points._fields)
 _TRIAL_LANES, _TRIAL_POINTS, _TRIAL_STEPS = 8, 16, 2
@@ -40,7 +41,6 @@ def _buffers(dtype: type) -> dict[str, type]:
         **dict.fromkeys(("first", "size"), np.int32),
         "counts": np.int32,  # the places in a row, the steps, and the limit on a lane's points
         "tolerance": dtype,
-        "gathered": dtype,  # room for the points of one vector of lanes
     }
 
 
@@ -63,16 +63,12 @@ class FusedKernel:
         points, first, size = map(np.asarray, packed)
         self._run(
             len(place),
-            rows=rows,
-            place=place.astype(np.int32),
-            chain=chain.astype(np.int32),
-            settings=np.asarray(settings),
-            points=points,
-            first=first,
-            size=size,
-            counts=np.array([rows.shape[1], order.steps, order.points], np.int32),
-            tolerance=np.array([order.tolerance], order.dtype),
-            gathered=np.empty((size.max(), _FIELDS, vector_width(order.dtype)), order.dtype),
+            size.max(),
+            rows,
+            *(each.astype(np.int32) for each in (place, chain)),
+            *(np.asarray(settings), points, first, size),
+            np.array([rows.shape[1], order.steps, order.points], np.int32),
+            np.array([order.tolerance], order.dtype),
         )
 
 
@@ -92,7 +88,7 @@ def _one_lane(
 
 def _graph(one_lane: Callable[..., Array], row_count: int, dtype: type) -> Graph:
     """Build the graph that reads a lane and its points, steps the lane, and writes it back."""
-    graph = Graph(_buffers(dtype))
+    graph = Graph(_buffers(dtype), vector_width(dtype))
     number = partial(graph.constant, dtype=INDEX)
     add, times = partial(graph.apply, "add"), partial(graph.apply, "mul")
 
@@ -104,21 +100,23 @@ def _graph(one_lane: Callable[..., Array], row_count: int, dtype: type) -> Graph
     place, chain = graph.read("place", graph.lane), graph.read("chain", graph.lane)
     first, size = graph.read("first", chain), graph.read("size", chain)
     widest = graph.apply("greatest", call(graph, jnp.minimum, size, limit))
+    graph.length = graph.apply("convert", widest, dtype=COUNT)
+    gathered = (arrays := Arrays(graph)).empty((RAGGED, _FIELDS, 1, 1), np.dtype(dtype))
 
-    def gather(state: list[Node]) -> list[Node]:
-        source = call(graph, partial(_source, dtype), first, size, limit, state[0])
+    def gather(point: Node) -> None:
+        own = graph.apply("convert", point, dtype=INDEX)
+        source = call(graph, partial(_source, dtype), first, size, limit, own)
         for column, value in enumerate(read_row("points", source, _FIELDS)):
-            graph.store("gathered", times(state[0], number(_FIELDS)), column, value)
-        return [add(state[0], number(1))]
+            arrays.store(gathered, [point, arrays.number(0)], value, column)
 
-    graph.loop(lambda state: graph.apply("lt", state[0], widest), gather, [number(0)])
+    graph.counted(0, graph.length, gather)
     cells = [add(times(places, number(row)), place) for row in range(row_count)]
     stepped = call(
         graph,
         one_lane,
         [graph.read("rows", cell) for cell in cells],
         read_row("settings", chain, len(Setting._fields)),
-        Stored("gathered", (_TRIAL_POINTS, _FIELDS, 1, 1)),
+        gathered,
         widest,
         steps,
         graph.read("tolerance", number(0)),
@@ -158,7 +156,7 @@ def _object_code(problem: Problem, dtype: type) -> bytes:
     try:
         with tracing:
             graph = _graph(one_lane, len(start.rows), dtype)
-        code = object_code(graph, vector_width(dtype))
+        code = object_code(graph)
     except NotFusable as error:
         logging.getLogger(__name__).info("XLA steps %s: %s", problem.family.name, error)
         return b""
@@ -172,13 +170,7 @@ def _object_code(problem: Problem, dtype: type) -> bytes:
     return code
 
 
-def fused_kernel(device: Device, problem: Problem, dtype: type) -> FusedKernel | None:
+def fused_kernel(problem: Problem, dtype: type) -> FusedKernel | None:
     """Load a problem's kernel from the store or compile it; None if it cannot be fused."""
-    path = entry_path(problem, repr(("fused", problem, dtype, processor())))
-    code = read_entry(path) if path else None
-    if code is None:
-        with jax.enable_x64(True), jax.default_device(device):
-            code = _object_code(problem, dtype)
-        if path:
-            write_entry(path, code)
+    code = stored(problem, ("fused", dtype, processor()), partial(_object_code, problem, dtype))
     return FusedKernel(code, dtype) if code else None

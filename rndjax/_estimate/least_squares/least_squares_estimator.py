@@ -25,14 +25,13 @@ from rndjax._estimate.estimator import (
     unpacked,
 )
 from rndjax._estimate.least_squares.chunk import Observer, searched, weighted
-from rndjax._estimate.least_squares.description import compile_describing, describe
+from rndjax._estimate.least_squares.description import describe, prepare_describing
 from rndjax._estimate.least_squares.draws import refit
 from rndjax._estimate.least_squares.noise import PERTURBATIONS, PricingErrors, streaky
 from rndjax._estimate.least_squares.objective import Problem, empty_batch
 from rndjax._estimate.least_squares.traced_chain import traced_solution
 from rndjax._estimate.least_squares.warm_start import Plan
-from rndjax._runtime.by_chain import joined_rows, rows_of
-from rndjax._runtime.devices import shape_for
+from rndjax._runtime.by_chain import Ragged, joined_rows, rows_of
 
 _EXACT = 1e-10  # how near to the forward a scaled mean must be
 _SETTING = len(Setting._fields)
@@ -89,17 +88,16 @@ class LeastSquares:
 
     @np.errstate(all="ignore")  # a chain that fails gets a status
     def estimate(self, device: Device, chains: Chains) -> Estimate:
-        shape = shape_for(device, chains.most_quotes)
-        for problem in self.plan.problems:  # XLA is at work on these while the search is traced
-            compile_describing(device, problem, shape, chains.size, len(chains.strike) + 1)
+        for problem in self.plan.problems:  # these compile while the search is traced
+            prepare_describing(device, problem)
         found, setting, has_volatility, has_room = searched(
             device, chains, self.plan, self.observer
         )
         settings = np.transpose(setting)
-        quotes = settings, np.stack([chains.scaled_strikes(), chains.sign]), chains.owners()
+        quotes = Ragged((chains.scaled_strikes(), chains.sign), np.diff(chains.offsets))
         candidates, prices = [], []
         for problem, (theta, _, converged) in zip(self.plan.problems, found, strict=True):
-            described = describe(device, shape, problem, theta.T, *quotes)
+            described = describe(device, problem, theta.T, settings, quotes)
             own = self._largest.family.columns(self._as_batch(problem, described.parameters))
             own |= dict.fromkeys(self._largest.exercise.weights, np.full(chains.size, np.nan))
             own |= zip(problem.exercise.weights, problem.exercise_weights(theta), strict=True)
@@ -167,7 +165,7 @@ class LeastSquares:
             owner = np.searchsorted(rows, options.chain[chosen])
             setting = Setting(*settings.T)
             strike = (options.strike[chosen] - setting.origin[owner]) / setting.unit[owner]
-            quotes = settings, np.stack([strike, options.sign[chosen]]), owner
+            quotes = Ragged((strike, options.sign[chosen]), np.bincount(owner, minlength=len(rows)))
             unit = (setting.unit * np.exp(-setting.rate * setting.tau))[owner]
             variants = {"fitted": (problem, theta)}
             for name, weight in brackets.items():
@@ -177,9 +175,7 @@ class LeastSquares:
                 )
                 variants[name] = replace(problem, exercise=self.style), padded
             for name, variant in variants.items():
-                found[name][chosen] = (
-                    unit * describe(device, shape_for(device), *variant, *quotes).prices
-                )
+                found[name][chosen] = unit * describe(device, *variant, settings, quotes).prices
         return found
 
     def needs_quotes(self, noise: str) -> bool:

@@ -1,8 +1,5 @@
 """Steps lanes that the host holds, a round at a time."""
 
-import os
-import platform
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -17,44 +14,26 @@ from rndjax._estimate.least_squares.kernels import PackedPoints, stepping_kernel
 from rndjax._estimate.least_squares.lanes import Lanes
 from rndjax._estimate.least_squares.levenberg import LEVENBERG
 from rndjax._estimate.least_squares.objective import Problem
-from rndjax._runtime.compiler import compiled, compiled_by
+from rndjax._runtime.compiler import compiled
 from rndjax._runtime.devices import Shape, padded
-
-# Fused kernels have been run on no other system, and a fault in machine code cannot be caught.
-_CAN_FUSE = (platform.system(), platform.machine()) == ("Linux", "x86_64")
-_failures: list[str] = []  # after one, no fused kernel is trusted
+from rndjax._runtime.fusing import fusing
 
 
-def _fuse(device: Device, problem: Problem, dtype: type) -> Callable[..., None] | None:
-    try:
-        from rndjax._estimate.least_squares.fused_stepping import fused_kernel
+def _fuse(problem: Problem, dtype: type) -> Callable[..., None] | None:
+    from rndjax._estimate.least_squares.fused_stepping import fused_kernel
 
-        return fused_kernel(device, problem, dtype)
-    except Exception as error:  # it reads JAX's traces, whose form may change with any release
-        if not problem.is_built_in:
-            return None  # if the fault is in the user's code, XLA's trace will show it
-        _failures.append(str(error))
-        warnings.warn(
-            f"the fused kernel failed ({error!r}), so XLA's is used, which is as right but slower: "
-            "please report this, and set RNDJAX_FUSED=0 meanwhile",
-            stacklevel=1,
-        )
-        return None
+    return fused_kernel(problem, dtype)
 
 
-def fusing(device: Device, problem: Problem, solver: Solver, dtype: type) -> Future | None:
-    """Start compiling a fused kernel, if one is wanted. The result is None if there can be none."""
-    wanted = _CAN_FUSE and not _failures and os.environ.get("RNDJAX_FUSED") != "0"
-    if wanted and device.platform == "cpu" and solver == LEVENBERG:
-        return compiled_by(_fuse, device, problem, dtype)
-    return None
+def _fusing(problem: Problem, solver: Solver, dtype: type) -> Future | None:
+    return fusing(_fuse, problem, dtype) if solver == LEVENBERG else None
 
 
 def prepare_stepping(
     device: Device, problem: Problem, solver: Solver, shape: Shape, dtype: type
 ) -> None:
     """Start compiling what a `Stepper` will need."""
-    if not fusing(device, problem, solver, dtype):
+    if not _fusing(problem, solver, dtype):
         compiled(device, stepping_kernel, problem, solver, shape, dtype)
 
 
@@ -78,7 +57,7 @@ class Stepper:
         place, start = np.nonzero(lanes.live.T[by_width])
         chain = by_width[place]
         lane, flat = start * len(self.counts) + chain, rows.reshape(len(rows), -1)
-        started = fusing(self.device, self.problem, self.solver, order.dtype)
+        started = _fusing(self.problem, self.solver, order.dtype)
         if kernel := started and started.result():
             kernel(flat, lane, chain, self.settings, self.packed, order)
         else:

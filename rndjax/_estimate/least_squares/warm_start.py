@@ -30,6 +30,7 @@ class Plan:
         problems: Those whose fits are reported, in order of size.
         starts: A number, "lattice", or None for each family's own number.
         weights: "equal", "vega", or "given" with the quotes.
+        sketch: Stages to take for every mixture, where its fit only has to show a rough shape.
     """
 
     base: Problem
@@ -38,6 +39,7 @@ class Plan:
     starts: int | str | None = None
     seed: int = 0
     weights: str = "equal"
+    sketch: tuple[Stage, ...] = ()
 
     @property
     def last(self) -> Problem:
@@ -68,7 +70,7 @@ class Plan:
         effort = Effort(
             self.start_count(problem), extra, self.weights == "equal", problem in self.problems
         )
-        return self.solver.stages(problem.family, effort)
+        return [*self.sketch] or self.solver.stages(problem.family, effort)
 
     @property
     def black(self) -> "Plan":

@@ -8,7 +8,6 @@ from itertools import product
 
 import numpy as np
 
-from rndjax._estimate.smooth.posterior import covariance_root, precision_factor
 from rndjax._estimate.smooth.prior import STREAK_TERMS, Prior
 
 _PRIOR_ODDS = 0.15  # that a given forward is wrong, and likewise a given rate
@@ -20,14 +19,14 @@ def positions(prior: Prior) -> list[int]:
     return [prior.mean_at, STREAK_TERMS]
 
 
-def chances_wrong(
-    prior: Prior, theta: np.ndarray, products: np.ndarray, variance: np.ndarray
-) -> np.ndarray:
-    """For each chain's fit with both free, the chance that its forward, and its rate, are wrong."""
-    at = positions(prior)
-    rows = covariance_root(precision_factor(products, variance))[:, at]
-    rows, found = rows / np.sqrt(variance[:, at, None]), theta[:, at] / np.sqrt(variance[:, at])
-    covariance, log_weights = rows @ rows.swapaxes(1, 2), []
+def chances_wrong(found: np.ndarray, covariance: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """For each chain, the chance that its forward, and its rate, are wrong.
+
+    It takes the posterior mean and covariance of the two when both are free, and their prior
+    variances.
+    """
+    sd, log_weights = np.sqrt(variance), []
+    found, covariance = found / sd, covariance / sd[:, None] / sd[..., None]
     for wrong in _CASES:
         # In units of the prior's sd, the posterior's density at zero over the prior's.
         own, off = covariance[:, ~wrong][..., ~wrong], found[:, ~wrong, None]

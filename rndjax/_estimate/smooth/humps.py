@@ -12,6 +12,7 @@ from rndjax._distributions.arrays import Limits, Values, namespace
 from rndjax._distributions.families.mixture_starts import Components
 from rndjax._distributions.families.quantile_map import CELLS
 from rndjax._distributions.families.smooth import Smooth
+from rndjax._distributions.schedule import Round, Stage
 from rndjax._estimate.smooth.prior import NOISE, SWELL, Prior
 
 MOST_HUMPS = 5
@@ -25,6 +26,12 @@ _COST = 1.0  # of having several humps, in log evidence
 _FURTHER_COST = 3.0  # of each beyond those always sought: one hump cut in two gains up to about 2
 _NEAR = 4.0  # humps that lose by less than this may have been too few
 _NARROWEST = 0.1  # of the Black sigma, for the lognormals that show where humps may lie
+# Their search, which finds humps as often as a full one does at a third of its cost.
+PROBE_STARTS = 11
+PROBE_STAGES = (
+    Stage(PROBE_STARTS, np.inf, Round(np.float32, 8, 1e-3, 32)),
+    Stage(3, 5, Round(np.float32, 16, 1e-4)),
+)
 
 
 def probing(limits: Limits) -> Limits:
@@ -69,6 +76,8 @@ def is_promising(odds: Values, best: Values) -> Values:
 
 def with_humps(density: Smooth, humps: int) -> Smooth:
     """The same densities with more humps, which are copies of the first that have no weight."""
+    if humps == density.mu.shape[-1]:
+        return density
     own = np.arange(humps) < density.mu.shape[-1]
     order = np.arange(humps) * own
     sigma = density._splines[..., order, :].reshape(*density.sigma.shape[:-1], -1)
@@ -80,7 +89,9 @@ def with_humps(density: Smooth, humps: int) -> Smooth:
 def in_price(weights: Values, mu: Values, sigma: Values, unit: Values, origin: Values) -> Smooth:
     """Turn scaled densities into ones of the price, with their humps in order."""
     xp = namespace(mu)
-    order = xp.argsort(mu, -1)
-    weights, mu = (xp.take_along_axis(each, order, -1) for each in (weights, mu))
-    sigma = xp.take_along_axis(sigma, order[..., None], -2).reshape(*mu.shape[:-1], -1)
+    if mu.shape[-1] > 1:
+        order = xp.argsort(mu, -1)
+        weights, mu = (xp.take_along_axis(each, order, -1) for each in (weights, mu))
+        sigma = xp.take_along_axis(sigma, order[..., None], -2)
+    sigma = sigma.reshape(*mu.shape[:-1], -1)
     return Smooth.unchecked(weights, mu + xp.log(unit)[..., None], sigma, origin + 0 * mu[..., 0])

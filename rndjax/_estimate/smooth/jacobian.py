@@ -9,26 +9,15 @@ from jax import Array, lax
 
 from rndjax._distributions.arrays import Values, total
 from rndjax._distributions.families.quantile_map import (
-    CUBICS,
     SCORES,
-    SUMS_BEYOND,
+    Cubic,
     QuantileMap,
     beyond,
-    piece_index,
+    by_coefficient,
+    lies_beyond,
 )
 from rndjax._distributions.families.smooth import payoff
 from rndjax._estimate.smooth.prior import Humps, Known, Prior
-
-_BY_CELL = CUBICS.transpose(1, 2, 0).copy()  # (cell, term of its cubic, coefficient of the spline)
-
-
-def _rows(table: Values, index: Values) -> Array:
-    return jnp.asarray(table).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _by_coefficient(by_term: Array, cubics: Values) -> Array:
-    """Turn derivatives in a cell's four terms into derivatives in the spline's coefficients."""
-    return total(by_term[..., term, None] * cubics[..., term, :] for term in range(4))
 
 
 class Density(NamedTuple):
@@ -36,7 +25,7 @@ class Density(NamedTuple):
 
     Attributes:
         humps: Their `mu` gives the density its mean.
-        pieces: As `QuantileMap.pieces` has them, for each hump.
+        maps, moments: Each hump's, and its cells' parts of its mean, with an axis for options.
         hump_means: Each hump's mean, over that of the whole.
         by_sigma: The derivatives of each cell's part of its hump's mean in the spline's
             coefficients, of the shape (hump, cell, coefficient).
@@ -44,7 +33,8 @@ class Density(NamedTuple):
 
     humps: Humps
     mean: Array
-    pieces: Array
+    maps: QuantileMap
+    moments: Array
     hump_means: Array
     by_sigma: Array
 
@@ -60,24 +50,22 @@ class Density(NamedTuple):
         return cls(
             humps._replace(mu=humps.mu + jnp.log(factor)),
             mean,
-            maps.shifted(jnp.log(factor)).pieces(factor * moments),
+            QuantileMap(maps.shifted(jnp.log(factor)).cells[:, None]),
+            factor * moments[:, None],
             factor / mean * moments.sum(1),
-            _by_coefficient(by_term, _BY_CELL),
+            by_coefficient(by_term, np.arange(len(SCORES), dtype=np.int32)),
         )
 
-    def _pieces_at(self, strike: Array, sign: Array) -> tuple[Array, Array, Array]:
-        """For each hump and option, the piece that prices it, its position, and the score."""
-        maps = QuantileMap(self.pieces[:, None, : len(SCORES), :-1])
-        z = lax.optimization_barrier(maps.score(jnp.log(strike)))
-        index, (humps, count, size) = piece_index(z, sign), self.pieces.shape
-        firsts = count * np.arange(humps, dtype=np.int32)[:, None]
-        pieces = _rows(self.pieces.reshape(-1, size), firsts + index)
-        return lax.optimization_barrier(pieces), index, z
+    def _around(self, strike: Array, sign: Array) -> tuple[Array, Array, Cubic, Array]:
+        """For each hump and option, the score and what `QuantileMap.around` gives."""
+        z = lax.optimization_barrier(self.maps.score(jnp.log(strike)))
+        return z, *lax.optimization_barrier(self.maps.around(self.moments, z, sign))
 
     def values(self, strike: Array, sign: Array) -> Array:
         """The expected payoff of each option."""
-        pieces, _, z = self._pieces_at(strike, sign)
-        each = payoff(*beyond(pieces, jnp.ones(()), z, sign), strike, sign)
+        z, _, cell, rest = self._around(strike, sign)
+        within, chance = beyond(cell, jnp.ones(()), z, sign)
+        each = payoff(rest + within, chance, strike, sign)
         return total(self.humps.weights[:, None] * each)
 
     def linearised(
@@ -88,23 +76,20 @@ class Density(NamedTuple):
         The score of a strike makes its payoff greatest, so the score's own derivative drops out.
         Every change is followed by the shift that restores the mean.
         """
-        (pieces, index, z), humps = self._pieces_at(strike, sign), self.humps
-        received, pull, chance = jax.vjp(
-            lambda pieces: beyond(pieces, jnp.ones(()), z, sign), pieces, has_aux=True
+        (z, place, cell, rest), humps = self._around(strike, sign), self.humps
+        within, pull, chance = jax.vjp(
+            lambda cell: beyond(cell, jnp.ones(()), z, sign), cell, has_aux=True
         )
+        by_term, received = jnp.stack(pull(jnp.ones_like(within))[0], -1), rest + within
         by_term, received, each = lax.optimization_barrier(
-            (pull(jnp.ones_like(received))[0], received, payoff(received, chance, strike, sign))
+            (by_term, received, payoff(received, chance, strike, sign))
         )
         weights, means = humps.weights[:, None], self.hump_means[:, None]
         value, in_all = total(weights * each), total(weights * received)
-        by_cells = _rows(SUMS_BEYOND.T, index) - (in_all / self.mean)[:, None]
-        within = _by_coefficient(by_term, _rows(_BY_CELL, index % len(SCORES)))
-        by_curves = total(
-            (sign[:, None] * (by_cells[hump] @ self.by_sigma[hump] + within[hump]))
-            * (weights[hump] * humps.sigma_slope[hump])
-            @ prior.basis[hump]
-            for hump in range(prior.humps)
-        )
+        by_cells = lies_beyond(place, sign) - (in_all / self.mean)[:, None]
+        by_sigma = by_cells @ self.by_sigma + by_coefficient(by_term, place)
+        by_log_sigma = sign[:, None] * by_sigma * (weights * humps.sigma_slope)[:, None]
+        by_curves = jnp.tensordot(by_log_sigma, prior.basis, ((0, 2), (0, 1)))
         columns = [(scale * sign * in_all)[:, None], by_curves]
         if prior.humps > 1:
             by_logit = weights * (each - value - sign * in_all * (means - 1))

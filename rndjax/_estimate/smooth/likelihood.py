@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rndjax._distributions.arrays import Points, Setting, Values, namespace
+from rndjax._distributions.arrays import Points, Setting, Values
 from rndjax._estimate.smooth.jacobian import Density
 from rndjax._estimate.smooth.prior import NOISE, POWER, STREAK, STREAK_TERMS, Known, Prior
 
@@ -40,9 +40,6 @@ class Observed(NamedTuple):
     def average(self, values: Values) -> Values:
         """The mean of a value over the quotes that are used."""
         return (self.used * values).sum(-1) / self.used.sum(-1)
-
-    def log_variance(self) -> Values:
-        return self.average(namespace(self.variance).log(self.variance))
 
 
 class Likelihood(NamedTuple):
@@ -86,8 +83,10 @@ class Likelihood(NamedTuple):
         parts = jnp.stack([none, none, noise, noise * self.size, rough], 1)
         return variance, parts / variance[:, None]
 
-    def linearised(self, prior: Prior, known: Known, theta: Array, density: Density) -> Array:
-        """The Jacobian of the errors in θ, with the errors themselves as a last column."""
+    def linearised(
+        self, prior: Prior, known: Known, theta: Array, density: Density
+    ) -> tuple[Array, Array]:
+        """The Jacobian of the errors in θ, and the errors."""
         quotes, style = self.quotes, prior.exercise
         value, by_own = density.linearised(prior, known.scale, quotes.strike, quotes.sign)
 
@@ -104,7 +103,7 @@ class Likelihood(NamedTuple):
         by_value, by_mean, by_others = pull(jnp.ones_like(price))
         by_own = by_value[:, None] * by_own + by_mean[:, None] * np.eye(by_own.shape[1])[0]
         error = price + self.streaks @ theta[:STREAK_TERMS] - quotes.price
-        return jnp.concatenate([self.streaks, by_others.T, by_own, error[:, None]], 1)
+        return jnp.concatenate([self.streaks, by_others.T, by_own], 1), error
 
 
 def misfit(squares: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Turns chains in units of price into the scaled quotes that a smooth fit starts from."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from rndjax._distributions.arrays import Chains, Points, Values, rounded
 from rndjax._estimate.smooth.likelihood import Observed
 from rndjax._estimate.smooth.prior import Known, noise_prior
-from rndjax._runtime.by_chain import padded_width
+from rndjax._runtime.by_chain import Ragged
 
 # Over the squared tick. Rounding alone gives 1/12; more keeps settlement prices from false humps.
 _ROUNDING = 0.1
@@ -58,14 +59,14 @@ class Observations:
         return cls(observed, offsets, pairs, rounded(squares / np.maximum(pairs, 1)))
 
     @property
-    def widths(self) -> np.ndarray:
-        return padded_width(np.diff(self.offsets))
+    def quotes(self) -> Ragged:
+        return Ragged(self.points, np.diff(self.offsets))
 
-    def padded(self, rows: np.ndarray, width: int) -> Observed:
-        """The quotes of some chains, in a row each whose padding repeats the last."""
-        counts, place = np.diff(self.offsets)[rows, None], np.arange(width)
-        places = self.offsets[rows, None] + np.minimum(place, counts - 1)
-        return Observed(*(each[places] for each in self.points))._replace(used=place < counts)
+    @cached_property
+    def log_variance(self) -> np.ndarray:
+        """For each chain, the mean of its quotes' log variances."""
+        sums = np.add.reduceat(np.log(self.points.variance), self.offsets[:-1])
+        return sums / np.diff(self.offsets)
 
     def spaced_strikes(self, count: int) -> np.ndarray:
         """For each chain, so many strikes from its lowest to its highest, evenly among its own."""

@@ -4,9 +4,12 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
+from jax import Array
 
+from rndjax._distributions.arrays import Values
 from rndjax._estimate.estimator import packed
 from rndjax._estimate.smooth.prior import STREAK, Known, Prior
+from rndjax._runtime.cholesky import factored
 
 ANCHORS = 16  # strikes whose prices a draw keeps as the quotes fix them
 # The prior of the noise adds to rounding even where that is all the error. A fit is the steadier
@@ -15,19 +18,9 @@ _COUNTED_TWICE = 0.5
 # The fit leans towards a small streak whether there is none or a large one. Bands take its scale
 # half as far again from this one, which is that of 0.4% of the time value.
 _SMALL_STREAK = -11.0
-
-
-def precision_factor(products: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The Cholesky factor of each chain's precision of θ. It is NaN where the fit failed.
-
-    Its last rows and columns are the factor of the last parameters, whatever the others may be.
-    """
-    identity = np.eye(variance.shape[-1])
-    precision = products + identity / variance[..., None]
-    size = np.sqrt(np.diagonal(precision, 0, 1, 2))[..., None]
-    balanced = precision / size / size.swapaxes(1, 2) + 1e-13 * identity
-    sound = np.isfinite(balanced).all((1, 2), keepdims=True)
-    return np.linalg.cholesky(np.where(sound, balanced, identity)) * np.where(sound, size, np.nan)
+# Errors that last for days do not average out as a joint fit's filter thinks, so bands count only
+# this share of the precision that a chain has borrowed.
+TRUSTED = 0.35
 
 
 def covariance_root(factor: np.ndarray) -> np.ndarray:
@@ -35,17 +28,22 @@ def covariance_root(factor: np.ndarray) -> np.ndarray:
     return np.linalg.inv(np.nan_to_num(factor, nan=1) * np.tri(factor.shape[-1])).swapaxes(1, 2)
 
 
-def own_factor(prior: Prior, products: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The factor of the precision of the density's own parameters."""
-    return precision_factor(products, variance)[:, prior.mean_at :, prior.mean_at :]
-
-
 def factor_for_bands(
-    prior: Prior, known: Known, scales: np.ndarray, products: np.ndarray, rounding_share: np.ndarray
-) -> np.ndarray:
-    """The `own_factor`, without the two leanings of the prior that steady a fit."""
+    prior: Prior, known: Known, scales: Array, products: Array, lent: Values
+) -> Array:
+    """The Cholesky factor of the precision of one density's own parameters, as bands take it.
+
+    `lent` is the part of the `products` that other chains gave.
+    """
     scales = scales + (scales - _SMALL_STREAK) / 2 * np.eye(5)[STREAK]
-    factor = own_factor(prior, products, prior.variances(known, scales)[0])
+    identity, variance = np.eye(len(products)), prior.variances(known, scales)[0]
+    precision = products - (1 - TRUSTED) * lent + identity * (1 / variance)
+    # The factor's last rows and columns are that of the last parameters, whatever the others are.
+    return factored(precision * (1 + 1e-13 * identity))[0][prior.mean_at :, prior.mean_at :]
+
+
+def rounding_counted_once(factor: np.ndarray, rounding_share: np.ndarray) -> np.ndarray:
+    """Narrow each chain's posterior, given the share of its errors' variance that is rounding."""
     return factor / np.sqrt(1 - _COUNTED_TWICE * rounding_share)[:, None, None]
 
 

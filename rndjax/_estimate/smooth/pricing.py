@@ -11,9 +11,7 @@ from rndjax._distributions.families.quantile_map import KNOTS, SCORES
 from rndjax._distributions.families.smooth import Smooth
 from rndjax._estimate.estimator import Options
 from rndjax._estimate.smooth.prior import Prior
-from rndjax._runtime.by_chain import by_chain, rows_of, start_compiling
-
-_ROW = 64  # options that share one working out of their density
+from rndjax._runtime.by_chain import Ragged, by_chain, start_compiling
 
 
 class Described(NamedTuple):
@@ -31,8 +29,9 @@ class Described(NamedTuple):
 
 
 def describe_row(
-    prior: Prior, leaves: list[Array], carry: Array, exercise: Array, strike: Array, sign: Array
-) -> tuple[Array, ...]:
+    prior: Prior, options: Ragged, leaves: list[Array], carry: Array, exercise: Array
+) -> tuple:
+    strike, sign = options.values
     density, style, (rate, tau) = Smooth.unchecked(*leaves), prior.exercise, carry
     moments, finite = density._summary()
     terms = style.terms(exercise, None, Setting(rate=rate, tau=tau))
@@ -41,22 +40,15 @@ def describe_row(
     price = density._price(density._at_scores(KNOTS)).ravel()
     of_log = jnp.where(density.origin == 0, price * jnp.sqrt(density.log_moments()[1]), 0)
     peak = (density.density(price) * jnp.maximum(moments[1], of_log)).max()
-    return prices * jnp.exp(-rate * tau), moments, finite, peak
+    return prices * jnp.exp(-rate * tau), (moments, finite, peak)
 
 
 def prepare_pricing(device: Device, prior: Prior) -> None:
     """Start compiling the kernel of `describe`."""
-    lengths = (
-        prior.humps,
-        prior.humps,
-        prior.humps * len(SCORES),
-        2,
-        len(prior.exercise.weights),
-        _ROW,
-        _ROW,
-    )
-    weights, mu, sigma, *others = (np.zeros((1, length)) for length in lengths)
-    start_compiling(device, describe_row, prior, [weights, mu, sigma, np.zeros(1)], *others)
+    lengths = prior.humps, prior.humps, prior.humps * len(SCORES), 2, len(prior.exercise.weights)
+    one, (weights, mu, sigma, *others) = np.ones(1), (np.ones((1, length)) for length in lengths)
+    options = Ragged((one, one), one)
+    start_compiling(device, describe_row, prior, options, [weights, mu, sigma, one], *others)
 
 
 def describe(
@@ -71,16 +63,7 @@ def describe(
 
     Each chain has a row of its rate and life in `carry`, and of its style's weights in `exercise`.
     """
-    counts = np.bincount(options.chain, minlength=len(carry))
-    rows = np.maximum(-(-counts // _ROW), 1)
-    padding, owner = _ROW * rows - counts, np.repeat(np.arange(len(rows)), rows)
-    places = np.arange(len(options.chain)) + (padding.cumsum() - padding)[options.chain]
-    strike, sign = np.ones((2, _ROW * len(owner)))
-    strike[places], sign[places] = options.strike, options.sign
+    ragged = Ragged(options[1:], np.bincount(options.chain, minlength=len(carry)))
     leaves = [density.weights, density.mu, density.sigma, density.origin]
-    arguments = (
-        *rows_of((leaves, carry, exercise), owner),
-        *np.reshape([strike, sign], (2, -1, _ROW)),
-    )
-    prices, *others = by_chain(device, describe_row, prior, *arguments)
-    return Described(prices.ravel()[places], *rows_of(others, rows.cumsum() - rows))
+    prices, others = by_chain(device, describe_row, prior, ragged, leaves, carry, exercise)
+    return Described(prices, *others)

@@ -6,9 +6,9 @@ import numpy as np
 from jax import Array
 
 from rndjax._distributions.families.quantile_map import SCORES, QuantileMap
-from rndjax._estimate.smooth.inversion import inverse
 from rndjax._estimate.smooth.jacobian import Density
 from rndjax._estimate.smooth.prior import Known, Prior
+from rndjax._runtime.cholesky import factored
 from rndjax._runtime.loops import repeat
 
 DRAWS = 25  # in one call
@@ -56,8 +56,9 @@ def draws(
     jacobian /= (value + least)[:, None]
     moves = jacobian @ root
     doubt = (moves**2).sum(1) + 1e-12
-    covariance = (jacobian * variance) @ jacobian.T + jnp.diag(_SLACK * doubt)
-    response = (jacobian * variance).T @ inverse(covariance)[0]
+    covariance = (jacobian * variance) @ jacobian.T + np.eye(len(anchors)) * _SLACK * doubt
+    whitening = factored(covariance)[1]
+    response = (whitening @ (jacobian * variance)).T @ whitening
 
     def draw(normal: Array) -> tuple[Array, ...]:
         def correct(turn: Array, carried: tuple) -> tuple:

@@ -28,15 +28,15 @@ from rndjax._estimate.estimator import (
 from rndjax._estimate.least_squares.chunk import searched, weighted
 from rndjax._estimate.least_squares.objective import Problem
 from rndjax._estimate.least_squares.warm_start import Plan
-from rndjax._estimate.smooth import pricing, sampling
+from rndjax._estimate.smooth import humps, pricing, sampling
 from rndjax._estimate.smooth.humps import in_price, probing, with_humps
 from rndjax._estimate.smooth.observations import Observations
-from rndjax._estimate.smooth.panel_search import Group, PanelSearch, prepare_search
-from rndjax._estimate.smooth.posterior import Posteriors, own_factor
-from rndjax._estimate.smooth.prior import NOISE, STREAK, STREAK_TERMS, Prior
+from rndjax._estimate.smooth.panel_search import Group, PanelSearch
+from rndjax._estimate.smooth.peaks import prepare_search
+from rndjax._estimate.smooth.posterior import Posteriors
+from rndjax._estimate.smooth.prior import NOISE, STREAK, STREAK_TERMS, Lent, Prior
 from rndjax._estimate.smooth.traced_density import traced_density
-from rndjax._runtime.by_chain import by_chain, joined_rows, padded_width, rows_of
-from rndjax._runtime.devices import shape_for
+from rndjax._runtime.by_chain import by_chain, joined_rows, rows_of
 
 _SIGMA = "_sigma"  # the column of the splines' coefficients
 _RATE_GAP = 0.01  # a smaller correction is no more than lenders' rates differ by
@@ -99,15 +99,21 @@ class SmoothEstimator:
         return (quotes >= 3) & (strikes >= 2)
 
     def plan(self, components: int = 1) -> Plan:
-        """The plan of the Black fit that gives each chain its scale, or of a mixture after it."""
+        """The plan of the Black fit that gives each chain its scale, and of mixtures after it."""
         base = Problem(Black(), mean=self.mean)
-        mixture = [replace(base, family=Lognormals(components))] if components > 1 else []
-        return Plan(base, tuple(mixture), weights=self.weights if mixture else "equal")
+        mixtures = tuple(replace(base, family=Lognormals(n)) for n in range(2, components + 1))
+        weights = self.weights if mixtures else "equal"
+        return Plan(
+            base, mixtures, starts=humps.PROBE_STARTS, weights=weights, sketch=humps.PROBE_STAGES
+        )
 
-    def _mixtures(self, device: Device, chains: Chains, rows: np.ndarray, count: int) -> Components:
-        own, plan = chains.take(rows)[0], self.plan(count)
-        (found,), setting, *_ = searched(device, own._replace(limits=probing(own.limits)), plan)
-        return plan.problems[0].family_terms(found.theta, setting)
+    def _mixtures(
+        self, device: Device, chains: Chains, rows: np.ndarray, most: int
+    ) -> list[Components]:
+        own, plan = chains.take(rows)[0], self.plan(most)
+        found, setting, *_ = searched(device, own._replace(limits=probing(own.limits)), plan)
+        pairs = zip(plan.problems, found, strict=True)
+        return [problem.family_terms(each.theta, setting) for problem, each in pairs]
 
     def _observations(self, chains: Chains, stated: np.ndarray | None = None) -> Observations:
         has_parity = self.exercise == EUROPEAN and self.mean == "forward"
@@ -119,11 +125,8 @@ class SmoothEstimator:
     @np.errstate(all="ignore")  # a chain that fails gets a status
     def alone(self, device: Device, chains: Chains) -> SmoothFits:
         """Fit each chain of a chunk to its own quotes."""
-        # Every fit needs these kernels. An accelerator's depend on the number of chains as well.
-        if not shape_for(device).accelerator:
-            single = Prior(1, self.exercise)
-            prepare_search(device, single, padded_width(chains.distinct_strikes().min()))
-            pricing.prepare_pricing(device, single)
+        prepare_search(device, single := Prior(1, self.exercise))  # every fit needs these kernels
+        pricing.prepare_pricing(device, single)
         _, black, has_volatility, _ = searched(device, chains, self.plan())
         final = weighted(chains, self.weights, black)
         observations = self._observations(final)
@@ -260,10 +263,9 @@ class SmoothEstimator:
         observations = self._observations(final, chains.noise_width(noise) ** 2 / 12)
         scales[:, [NOISE, STREAK]] = -60
         search, rows = PanelSearch(device, observations, known, stored.unit), np.arange(chains.size)
-        products = search.peaks(prior, rows, stored.theta, scales, steps=1).products
-        return stored._replace(
-            factor=own_factor(prior, products, prior.variances(known, scales)[0])
-        )
+        held = Lent.nothing(rows.shape)._replace(free=np.zeros((chains.size, 5)))
+        found = search.peaks(prior, rows, stored.theta, scales, steps=1, lent=held)
+        return stored._replace(factor=found.factor)
 
     def _normals(
         self, prior: Prior, columns: Columns, root: np.ndarray, request: Sampling, count: int
@@ -299,4 +301,4 @@ class SmoothEstimator:
             density = in_price(weights, mu, sigma, posteriors.unit[:, None], origin)
             parts.append(with_humps(density, groups[-1][0].humps))
         order = np.argsort(np.concatenate([rows for _, rows in groups]))
-        return rows_of(joined_rows(parts), order)
+        return rows_of(joined_rows(parts), order) if len(parts) > 1 else parts[0]

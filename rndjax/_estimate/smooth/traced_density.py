@@ -15,7 +15,7 @@ from rndjax._estimate.implicit import differentiable_root
 from rndjax._estimate.least_squares.traced_chain import traced_solution
 from rndjax._estimate.least_squares.warm_start import Plan, vega_weights
 from rndjax._estimate.smooth import humps
-from rndjax._estimate.smooth.evidence import LaplaceEvidence, Point, first_scales
+from rndjax._estimate.smooth.evidence import Ascent, LaplaceEvidence, Point, first_scales
 from rndjax._estimate.smooth.likelihood import Observed
 from rndjax._estimate.smooth.observations import held
 from rndjax._estimate.smooth.prior import Known, Prior, noise_prior
@@ -34,17 +34,19 @@ def _observed(chain: TracedChain, weights: str, black: Setting) -> tuple[Observe
         jnp.where(used > 0, each, each[used.argmax()]) for each in (points.strike, *points[2:4])
     )
     quotes = Observed(strike, sign, price, used, 1 / weight, 0 * used)
-    variance = quotes.variance * _PRECISION**2 / jnp.exp(quotes.log_variance())
+    variance = quotes.variance * _PRECISION**2 / jnp.exp(quotes.average(jnp.log(quotes.variance)))
     known = held(black.scale[0], strike.min(), 0, 1, *noise_prior(False, 0, 0))
     return quotes._replace(variance=variance), known
 
 
+def _first_point(quotes: Observed, known: Known, theta: Array) -> Point:
+    return Point(theta, first_scales(known, quotes.average(jnp.log(quotes.variance))))
+
+
 def _peak(prior: Prior, quotes: Observed, known: Known, theta: Array) -> tuple[Point, Array]:
-    evidence, start = (
-        LaplaceEvidence.of(prior, known, quotes),
-        Point(theta, first_scales(quotes, known)),
-    )
-    point, last = evidence.peak(start, _TOLERANCE, _MOST_STEPS)
+    evidence, start = LaplaceEvidence.of(prior, known, quotes), _first_point(quotes, known, theta)
+    credence = jnp.ones_like(quotes.price)
+    (point, *_), last = evidence.climb(Ascent.at(start), credence, _TOLERANCE, _MOST_STEPS)
     return point, humps.log_odds(last.log_evidence, *evidence.density(point.theta).humps[:3])
 
 
@@ -84,7 +86,7 @@ def traced_density(
         point, odds = lax.cond(
             seeking & apart,
             partial(_peak, prior, quotes, known),
-            lambda theta: (Point(theta, first_scales(quotes, known)), -np.inf),
+            lambda theta: (_first_point(quotes, known, theta), -np.inf),
             theta,
         )
         points.append(point)

@@ -1,14 +1,17 @@
-"""Writes a graph in LLVM's assembly language, as `kernel(count, buffers)`.
+"""Writes a graph in LLVM's assembly language, as `kernel(count, buffers, scratch)`.
 
-The kernel runs `count` lanes, `width` at a time. The last vector is filled up with copies of the
-last lane. `buffers` is the address of the buffers' addresses, in the graph's order.
+The kernel runs `count` lanes, a vector at a time. The last vector is filled up with copies of the
+last lane. `buffers` is the address of the buffers' addresses, in the graph's order. The function
+`room(length)` gives the bytes that `scratch` needs, where ragged arrays are at most so long.
 """
 
 import struct
 
 import numpy as np
 
+from rndjax._runtime.fused.allocation import allocated
 from rndjax._runtime.fused.graph import BOOL, INDEX, Graph, Loop, Node, NotFusable
+from rndjax._runtime.fused.outlining import Outliner, Piece, source
 
 _TYPE_NAMES = {"b1": "i1", "i4": "i32", "i8": "i64", "f4": "float", "f8": "double"}
 # For whole numbers, and for floats. "contract" lets a product and a sum be one instruction.
@@ -25,59 +28,66 @@ _INSTRUCTIONS = {
     "shift_left": ("shl",),
     "shift_right_arithmetic": ("ashr",),
 }
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor"}
 # Numbers under the least normal one take an x86 core a hundred times as long, so they become zero.
 _FLUSH_TO_ZERO = 0x8040
-
-
-def _scalar(dtype: np.dtype) -> str:
-    return _TYPE_NAMES[dtype.str[1:]]
+_MEMORY = "ptr %buffers, ptr %scratch"
+_SCALARS = {np.dtype(code): name for code, name in _TYPE_NAMES.items()}
 
 
 class _Writer:
-    def __init__(self, graph: Graph, width: int) -> None:
-        self.graph, self.width, self.needed = graph, width, graph.needed()
+    def __init__(self, graph: Graph) -> None:
+        self.graph, self.width, self.needed = graph, graph.width, graph.needed()
+        self.places, self.cells = allocated(graph.root, self.needed)
+        self.outliner = Outliner(graph, self.needed)
+        widest = max((memory.dtype.itemsize for memory in self.places), default=8)
+        self.cell_bytes = widest * self.width
         self.lines: list[str] = []
-        self.functions: dict[str, str] = {}  # the text of those that the kernel calls, by name
+        self.functions: dict[str, str] = {}  # the text of what the kernel refers to, by name
         self.block = "vector"
 
-    def vector(self, dtype: np.dtype) -> str:
-        return f"<{self.width} x {_scalar(dtype)}>"
+    def kind(self, dtype: np.dtype, varies: bool = True) -> str:
+        return f"<{self.width} x {_SCALARS[dtype]}>" if varies else _SCALARS[dtype]
 
-    def value(self, node: Node) -> str:
-        if node.operation == "end":
-            return self.value(node.operands[0])
+    def named(self, expression: str) -> str:
+        """Write a line that gives an expression a name of its own."""
+        self.lines.append(f"%t{len(self.lines)} = {expression}")
+        return f"%t{len(self.lines) - 1}"
+
+    def splat(self, dtype: np.dtype, scalar: str) -> str:
+        vector, zeros = self.kind(dtype), f"{self.kind(INDEX)} zeroinitializer"
+        first = self.named(f"insertelement {vector} poison, {_SCALARS[dtype]} {scalar}, i32 0")
+        return self.named(f"shufflevector {vector} {first}, {vector} poison, {zeros}")
+
+    def value(self, node: Node, varies: bool) -> str:
+        """The name of a node's value: as a vector if that is wanted, though lanes may share it."""
         if not node.is_constant:
-            return f"%n{node.number}"
+            name = f"%n{source(node).number}"
+            return self.splat(node.dtype, name) if varies and not node.varies else name
         is_float = node.dtype.kind == "f"
         number = "0x" + struct.pack(">d", node.detail).hex() if is_float else int(node.detail)
-        return f"splat ({_scalar(node.dtype)} {number})"
+        return f"splat ({_SCALARS[node.dtype]} {number})" if varies else str(number)
 
-    def typed(self, node: Node) -> str:
-        return f"{self.vector(node.dtype)} {self.value(node)}"
+    def typed(self, node: Node, varies: bool) -> str:
+        return f"{self.kind(node.dtype, varies)} {self.value(node, varies)}"
 
-    def intrinsic(self, name: str, result: str, node: Node) -> str:
-        code = _scalar(node.dtype) if node.dtype.kind != "f" else f"f{8 * node.dtype.itemsize}"
-        full = f"@llvm.{name}.v{self.width}{code}"
-        self.functions[full] = f"declare {result} {full}({self.vector(node.dtype)})"
-        return f"call {result} {full}({self.typed(node)})"
+    def intrinsic(self, name: str, result: str, node: Node, varies: bool) -> str:
+        code = _SCALARS[node.dtype] if node.dtype.kind != "f" else f"f{8 * node.dtype.itemsize}"
+        full = f"@llvm.{name}.{f'v{self.width}' * varies}{code}"
+        self.functions[full] = f"declare {result} {full}({self.kind(node.dtype, varies)})"
+        return f"call {result} {full}({self.typed(node, varies)})"
 
-    def splat(self, name: str, dtype: np.dtype, scalar: str) -> str:
-        vector, zeros = self.vector(dtype), f"{self.vector(INDEX)} zeroinitializer"
-        self.lines.append(f"{name}.0 = insertelement {vector} poison, {scalar}, i32 0")
-        return f"shufflevector {vector} {name}.0, {vector} poison, {zeros}"
-
-    def access(self, node: Node) -> str:
-        """A call that reads or writes a buffer, lane by lane."""
-        dtype, writes = self.graph.buffers[node.detail], node.operation == "write"
-        scalar, vector, indices = _scalar(dtype), self.vector(dtype), self.vector(INDEX)
-        name, result = f"@{node.operation}.{scalar}", "void" if writes else vector
+    def by_lane(self, dtype: np.dtype, base: str, indices: str, values: str = "") -> str:
+        """A call that reads numbers, or writes these `values`, at an index for each lane."""
+        scalar, vector, index_kind = _SCALARS[dtype], self.kind(dtype), self.kind(INDEX)
+        name, result = (f"@write.{scalar}", "void") if values else (f"@read.{scalar}", vector)
         lines, gathered = [], "poison"
         for lane in range(self.width) if name not in self.functions else []:
             lines += [
-                f"%i{lane} = extractelement {indices} %index, i32 {lane}",
+                f"%i{lane} = extractelement {index_kind} %index, i32 {lane}",
                 f"%p{lane} = getelementptr {scalar}, ptr %buffer, i32 %i{lane}",
             ]
-            if writes:
+            if values:
                 lines.append(f"%x{lane} = extractelement {vector} %values, i32 {lane}")
                 lines.append(f"store {scalar} %x{lane}, ptr %p{lane}")
             else:
@@ -86,125 +96,171 @@ class _Writer:
                     f"%v{lane} = insertelement {vector} {gathered}, {scalar} %x{lane}, i32 {lane}"
                 )
                 gathered = f"%v{lane}"
-        parameters = f"ptr %buffer, {indices} %index" + f", {vector} %values" * writes
+        parameters = f"ptr %buffer, {index_kind} %index" + f", {vector} %values" * bool(values)
         head = f"define internal fastcc {result} {name}({parameters}) nounwind {{"
-        end = "ret void" if writes else f"ret {vector} {gathered}"
+        end = "ret void" if values else f"ret {vector} {gathered}"
         self.functions.setdefault(name, "\n".join([head, *lines, end, "}"]))
-        arguments = ", ".join([f"ptr %buffer.{node.detail}", *map(self.typed, node.operands)])
+        arguments = f"ptr {base}, {index_kind} {indices}" + f", {vector} {values}" * bool(values)
         return f"call fastcc {result} {name}({arguments})"
 
-    def address(self, node: Node) -> str:
-        """Write the lines that locate the vector of a load or a store, and give its address."""
-        (buffer, offset), name = node.detail, self.value(node)
-        vector = self.vector(dtype := self.graph.buffers[buffer])
-        self.lines += [
-            f"{name}.0 = extractelement {self.typed(node.operands[0])}, i32 0",
-            f"{name}.1 = getelementptr {vector}, ptr %buffer.{buffer}, i32 {name}.0",
-            f"{name}.2 = getelementptr {vector}, ptr {name}.1, i32 {offset}",
-        ]
-        return f"ptr {name}.2, align {dtype.itemsize}"
+    def buffer(self, name: str) -> str:
+        if (table := self.graph.tables.get(name)) is None:
+            place = list(self.graph.buffers).index(name)
+            address = self.named(f"getelementptr ptr, ptr %buffers, i32 {place}")
+            return self.named(f"load ptr, ptr {address}")
+        if name not in self.functions:
+            text = "\\" + table.tobytes().hex("\\")
+            kind = f"[{table.nbytes} x i8]"
+            self.functions[name] = f'@{name} = private constant {kind} c"{text}", align 8'
+        return f"@{name}"
 
-    def conversion(self, source: Node, dtype: np.dtype) -> str:
-        old, new = source.dtype.kind == "f", dtype.kind == "f"
+    def in_buffer(self, node: Node) -> str:
+        """The instruction of a read or a write."""
+        base, dtype = self.buffer(node.detail), self.graph.dtype_of(node.detail)
+        if node.varies:
+            return self.by_lane(dtype, base, *(self.value(each, True) for each in node.operands))
+        index, scalar = self.typed(node.operands[0], False), _SCALARS[dtype]
+        return f"load {scalar}, ptr {self.named(f'getelementptr {scalar}, ptr {base}, {index}')}"
+
+    def in_scratch(self, node: Node) -> str:
+        """The instruction of a load or a store."""
+        (memory, offset), (slot, *stored) = node.detail, node.operands
+        place, vector, address = self.places[memory], self.kind(memory.dtype), "%scratch"
+        moves = [] if slot.varies or slot.equals(0) else [self.typed(slot, False)]
+        if memory.is_ragged:
+            length = self.typed(self.graph.length, False)
+            moves.insert(0, f"i64 {self.named(f'mul {length}, {place}')}")
+        for move in (*moves, f"i64 {offset + (self.cells[0] if memory.is_ragged else place)}"):
+            address = self.named(f"getelementptr [{self.cell_bytes} x i8], ptr {address}, {move}")
+        if slot.varies:
+            stride = self.cell_bytes // memory.dtype.itemsize
+            firsts = self.named(f"mul {self.typed(slot, True)}, splat (i32 {stride})")
+            indices = self.named(f"add {self.kind(INDEX)} {firsts}, {self.lane_numbers}")
+            return self.by_lane(memory.dtype, address, indices)
+        access = f"store {self.typed(stored[0], True)}" if stored else f"load {vector}"
+        return f"{access}, ptr {address}, align {memory.dtype.itemsize}"
+
+    @property
+    def lane_numbers(self) -> str:
+        return f"<{', '.join(f'i32 {lane}' for lane in range(self.width))}>"
+
+    def conversion(self, node: Node, dtype: np.dtype) -> str:
+        old, new = node.dtype.kind == "f", dtype.kind == "f"
+        given, wanted = self.typed(node, node.varies), self.kind(dtype, node.varies)
         if dtype == BOOL:
-            return f"{_INSTRUCTIONS['ne'][old]} {self.typed(source)}, zeroinitializer"
-        if source.dtype == BOOL:
+            return f"{_INSTRUCTIONS['ne'][old]} {given}, zeroinitializer"
+        if node.dtype == BOOL:
             instruction = "uitofp" if new else "zext"
-        elif old != new:
-            instruction = "sitofp" if new else "fptosi"
-        elif dtype.itemsize > source.dtype.itemsize:
+        elif old and not new:  # NaN must become some number, so that an index can be clamped
+            return f"freeze {wanted} {self.named(f'fptosi {given} to {wanted}')}"
+        elif new and not old:
+            instruction = "sitofp"
+        elif dtype.itemsize > node.dtype.itemsize:
             instruction = "fpext" if new else "sext"
         else:
             instruction = "fptrunc" if new else "trunc"
-        return f"{instruction} {self.typed(source)} to {self.vector(dtype)}"
+        return f"{instruction} {given} to {wanted}"
 
     def expression(self, node: Node) -> str:
-        operation, operands, vector = node.operation, node.operands, self.vector(node.dtype)
-        first = operands[0]
+        operation, operands, varies = node.operation, node.operands, node.varies
+        first, kind = operands[0], self.kind(node.dtype, varies)
         is_float = first.dtype.kind == "f"
         if operation in _INSTRUCTIONS:
             instruction = _INSTRUCTIONS[operation][is_float]
             if first.dtype == BOOL:  # signed, true would be -1
                 instruction = instruction.replace("icmp s", "icmp u")
-            return f"{instruction} {self.typed(first)}, {self.value(operands[1])}"
+            return f"{instruction} {self.typed(first, varies)}, {self.value(operands[1], varies)}"
         match operation:
             case "select":
-                return f"select {', '.join(map(self.typed, operands))}"
+                return f"select {', '.join(self.typed(each, varies) for each in operands)}"
             case "not":
-                return f"xor {self.typed(first)}, splat ({_scalar(first.dtype)} -1)"
+                ones = self.graph.constant(-1, first.dtype)
+                return f"xor {self.typed(first, varies)}, {self.value(ones, varies)}"
             case "neg" if is_float:
-                return f"fneg {self.typed(first)}"
+                return f"fneg {self.typed(first, varies)}"
             case "neg":
-                return f"sub {vector} zeroinitializer, {self.value(first)}"
-            case "abs" | "sqrt" if is_float:
-                return self.intrinsic("fabs" if operation == "abs" else operation, vector, first)
+                return f"sub {kind} zeroinitializer, {self.value(first, varies)}"
+            case "abs" | "sqrt" | "floor" if is_float:
+                return self.intrinsic(_INTRINSICS[operation], kind, first, varies)
             case "convert":
                 return self.conversion(first, node.dtype)
             case "bitcast":
-                return f"bitcast {self.typed(first)} to {vector}"
+                return f"bitcast {self.typed(first, varies)} to {kind}"
             case "greatest":
-                name, scalar = self.value(node), _scalar(node.dtype)
-                self.lines.append(
-                    f"{name}.1 = {self.intrinsic('vector.reduce.smax', scalar, first)}"
-                )
-                return self.splat(name, node.dtype, f"{scalar} {name}.1")
+                name = "vector.reduce.or" if first.dtype == BOOL else "vector.reduce.smax"
+                return self.intrinsic(name, kind, first, True)
             case "read" | "write":
-                return self.access(node)
-            case "load":
-                return f"load {vector}, {self.address(node)}"
-            case "store":
-                return f"store {self.typed(operands[1])}, {self.address(node)}"
+                return self.in_buffer(node)
+            case "load" | "store":
+                return self.in_scratch(node)
         raise NotFusable(f"there is no instruction for {operation} of {first.dtype}")
 
+    def write_piece(self, piece: Piece) -> None:
+        """Write a piece as a function of its own, and a call to that."""
+        caller, self.lines, self.block = (self.lines, self.block), [], "entry"
+        self.write(piece.items)
+        kinds = [self.kind(node.dtype, node.varies) for node in piece.found]
+        kind, results = f"{{{', '.join(kinds)}}}", "poison"
+        for place, node in enumerate(piece.found):
+            found = self.typed(node, node.varies)
+            results = self.named(f"insertvalue {kind} {results}, {found}, {place}")
+        given = [self.typed(node, node.varies) for node in piece.given]
+        call = f"fastcc {kind} @piece{len(self.functions)}({', '.join([_MEMORY, *given])})"
+        lines = f"define internal {call} nounwind {{", "entry:", *self.lines
+        self.functions[call] = "\n".join([*lines, f"ret {kind} {results}", "}"])
+        self.lines, self.block = caller
+        results = self.named(f"call {call}")
+        for place, node in enumerate(piece.found):
+            self.lines.append(f"%n{node.number} = extractvalue {kind} {results}, {place}")
+
     def write(self, items: list[Node | Loop]) -> None:
-        for item in items:
-            if item not in self.needed:
-                continue
-            if isinstance(item, Loop):
+        for item in self.outliner.parts(items):
+            if isinstance(item, Piece):
+                self.write_piece(item)
+            elif isinstance(item, Loop):
                 self.write_loop(item)
             elif item.operation in ("write", "store"):
                 self.lines.append(self.expression(item))
             elif item.operation not in ("constant", "end", "lane"):
-                self.lines.append(f"{self.value(item)} = {self.expression(item)}")
+                self.lines.append(f"%n{item.number} = {self.expression(item)}")
 
     def write_loop(self, loop: Loop) -> None:
         assert loop.condition
+        carried = [node for node in loop.carried if node in self.needed]
+        firsts = [self.value(node.operands[0], node.varies) for node in carried]
         name, before = f"loop{len(self.lines)}", self.block
-        self.lines += [f"br label %{name}", f"{name}:"]
-        for node in filter(self.needed.__contains__, loop.carried):
-            first, following = map(self.value, node.operands)
-            choices = f"[{first}, %{before}], [{following}, %{name}.again]"
-            self.lines.append(f"{self.value(node)} = phi {self.vector(node.dtype)} {choices}")
-        self.block = name
+        self.lines += [f"br label %{name}", f"{name}:", ""]
+        choices_at, self.block = len(self.lines) - 1, name
         self.write(loop.head)
-        self.lines += [
-            f"%{name}.any = {self.intrinsic('vector.reduce.or', 'i1', loop.condition)}",
-            f"br i1 %{name}.any, label %{name}.body, label %{name}.end",
-            f"{name}.body:",
-        ]
+        going = self.value(loop.condition, False)
+        if loop.condition.varies:
+            going = self.named(self.intrinsic("vector.reduce.or", "i1", loop.condition, True))
+        self.lines += [f"br i1 {going}, label %{name}.body, label %{name}.end", f"{name}.body:"]
         self.block = f"{name}.body"
         self.write(loop.body)
-        self.lines += [f"br label %{name}.again", f"{name}.again:", f"br label %{name}"]
-        self.lines.append(f"{name}.end:")
+        self.lines[choices_at] = "\n".join(
+            f"%n{node.number} = phi {self.kind(node.dtype, node.varies)} [{first}, %{before}], "
+            f"[{self.value(node.operands[1], node.varies)}, %{self.block}]"
+            for node, first in zip(carried, firsts, strict=True)
+        )
+        self.lines += [f"br label %{name}", f"{name}.end:"]
         self.block = f"{name}.end"
 
     def write_lanes(self) -> None:
         """Write the outer loop, which takes the lanes a vector at a time."""
-        indices = self.vector(INDEX)
-        steps = ", ".join(f"i32 {lane}" for lane in range(self.width))
+        indices = self.kind(INDEX)
         self.lines += [
             "%last = sub i32 %count, 1",
             "br label %vector",
             "vector:",
             "%first = phi i32 [0, %entry], [%next, %vector.again]",
         ]
-        for name in ("first", "last"):
-            self.lines.append(f"%{name}s = {self.splat(f'%{name}s', INDEX, f'i32 %{name}')}")
+        firsts, lasts = self.splat(INDEX, "%first"), self.splat(INDEX, "%last")
         self.lines += [
-            f"%lanes = add {indices} %firsts, <{steps}>",
-            f"%inside = icmp slt {indices} %lanes, %lasts",
-            f"{self.value(self.graph.lane)} = select {self.vector(BOOL)} %inside, "
-            f"{indices} %lanes, {indices} %lasts",
+            f"%lanes = add {indices} {firsts}, {self.lane_numbers}",
+            f"%inside = icmp slt {indices} %lanes, {lasts}",
+            f"%n{self.graph.lane.number} = select {self.kind(BOOL)} %inside, "
+            f"{indices} %lanes, {indices} {lasts}",
         ]
         self.write(self.graph.root.body)
         self.lines += [
@@ -222,14 +278,17 @@ class _Writer:
         return f"call void {name}(ptr {place})"
 
 
-def assembly(graph: Graph, width: int) -> str:
-    writer = _Writer(graph, width)
-    lines = writer.lines
-    lines += ["define void @kernel(i32 %count, ptr %buffers) nounwind {", "entry:"]
-    for position, name in enumerate(graph.buffers):
-        lines.append(f"%address.{name} = getelementptr ptr, ptr %buffers, i32 {position}")
-        lines.append(f"%buffer.{name} = load ptr, ptr %address.{name}")
+def assembly(graph: Graph) -> str:
+    writer = _Writer(graph)
+    lines, (fixed, each) = writer.lines, (count * writer.cell_bytes for count in writer.cells)
     lines += [
+        "define i64 @room(i64 %length) nounwind {",
+        f"%ragged = mul i64 %length, {each}",
+        f"%room = add i64 %ragged, {fixed}",
+        "ret i64 %room",
+        "}",
+        f"define void @kernel(i32 %count, {_MEMORY}) nounwind {{",
+        "entry:",
         "%callers = alloca i32",
         "%ours = alloca i32",
         writer.control_register("st", "%callers"),

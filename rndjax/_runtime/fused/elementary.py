@@ -103,6 +103,49 @@ def erfc(x: Array) -> Array:
     return lax.select(x < 0, 2 - tail, tail)
 
 
+def sinh(x: Array) -> Array:
+    rise = expm1(abs(x))
+    return sign(x) * (rise + 1 / (1 + 1 / rise)) / 2
+
+
+def asinh(x: Array) -> Array:
+    size = abs(x)
+    return sign(x) * log1p(size + size / (1 / size + lax.sqrt(1 + 1 / size**2)))
+
+
+def _alternating(whole: Array) -> Array:
+    """Compute −1 to the power of a whole number."""
+    return 1 - 2 * (whole - 2 * lax.floor(whole / 2))
+
+
+def cos(x: Array) -> Array:
+    """Compute cos x from the nearest multiple of π, to within a few roundings of x."""
+    halves = lax.floor(x * (1 / math.pi) + 0.5)
+    series = [(-1) ** n / math.factorial(2 * n) for n in range(11)]
+    return _alternating(halves) * _polynomial(series, (x - halves * math.pi) ** 2)
+
+
+def atan(x: Array) -> Array:
+    """Compute arctan x from the series of an angle that has been halved three times."""
+    x = jnp.clip(x, -1e18, 1e18)
+    for _ in range(3):
+        x = x / (1 + lax.sqrt(1 + x * x))
+    return 8 * x * _polynomial([(-1) ** n / (2 * n + 1) for n in range(11)], x * x)
+
+
+def raised(x: Array, y: Array) -> Array:
+    """Compute xʸ to within a few roundings of y ln x."""
+    y = y.astype(x.dtype)
+    size, one = exp(y * log(abs(x))), lax.full_like(x, 1)
+    of_negative = lax.select(y == lax.floor(y), size * _alternating(y), np.nan * one)
+    return lax.select((y == 0) | (x == 1), one, lax.select(x < 0, of_negative, size))
+
+
+def sign(x: Array) -> Array:
+    one = lax.full_like(x, 1)
+    return lax.select(x > 0, one, lax.select(x < 0, -one, x))
+
+
 # By the name of the primitive that each stands for.
 FUNCTIONS: dict[str, Callable[..., Array]] = {
     "exp": exp,
@@ -110,6 +153,15 @@ FUNCTIONS: dict[str, Callable[..., Array]] = {
     "log": log,
     "log1p": log1p,
     "erfc": erfc,
+    "sinh": sinh,
+    "cosh": lambda x: (exp(x) + exp(-x)) / 2,
+    "asinh": asinh,
+    "cos": cos,
+    "atan": atan,
+    "pow": raised,
+    "sign": sign,
+    "logistic": lambda x: 1 / (1 + exp(-x)),
+    "rsqrt": lambda x: 1 / lax.sqrt(x),
     "square": lambda x: x * x,
     "is_finite": lambda x: abs(x) < np.inf,
 }

@@ -1,4 +1,4 @@
-"""A program on single numbers, each of which will be a vector with an element for each lane.
+"""A program on single numbers, each of which is a vector of lanes wherever lanes can differ in it.
 
 It is simplified as it is built: constants are folded, a repeated operation is made once, and an
 operation goes outside every loop that it does not depend on.
@@ -6,8 +6,12 @@ operation goes outside every loop that it does not depend on.
 
 from __future__ import annotations
 
+import zlib
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -15,11 +19,12 @@ import numpy as np
 from rndjax._runtime.interpreter.numpy_primitives import PRIMITIVES
 
 BOOL, INDEX = np.dtype(bool), np.dtype(np.int32)
+COUNT = np.dtype(np.int64)  # of the counters of loops over arrays, and the positions in those
 _MOST_NODES = 200_000  # beyond this XLA's loops compile sooner
 _COMPARISONS = {"eq", "ne", "lt", "le", "gt", "ge"}
 # The primitives that are one operation of a graph.
 OPERATIONS = _COMPARISONS | {"add", "sub", "mul", "div", "neg", "abs", "sqrt", "and", "or", "not"}
-OPERATIONS |= {"shift_left", "shift_right_arithmetic"}
+OPERATIONS |= {"shift_left", "shift_right_arithmetic", "floor"}
 _FOLDS = {name: PRIMITIVES[name] for name in OPERATIONS} | {"convert": PRIMITIVES["copy"]}
 _COMMUTATIVE = {"add", "mul", "and", "or", "eq", "ne"}
 
@@ -61,22 +66,47 @@ class Loop:
     """
 
     depth: int
+    parent: Loop | None = None
     carried: list[Node] = field(default_factory=list)
     head: list[Node | Loop] = field(default_factory=list)
     body: list[Node | Loop] = field(default_factory=list)
     condition: Node | None = None
 
 
-class Graph:
-    """A program under construction. It reads and writes buffers: flat arrays that lanes share."""
+@dataclass(eq=False)
+class Scratch:
+    """Working memory of so many cells, each of which holds a number for every lane.
 
-    def __init__(self, buffers: dict[str, type]) -> None:
+    Attributes:
+        is_ragged: Whether it has that many for each unit of the graph's `length`.
+        triangle: The first cell and the two strides of an upper triangular matrix in it.
+    """
+
+    size: int
+    dtype: np.dtype
+    is_ragged: bool = False
+    triangle: tuple[int, int, int] | None = None
+
+
+class Graph:
+    """A program under construction. It reads and writes buffers: flat arrays that lanes share.
+
+    Attributes:
+        width: The number of lanes in a vector.
+        tables: The buffers that are constant, and so are part of the program.
+        length: That of ragged arrays. It must be the same in all the lanes of a vector.
+    """
+
+    def __init__(self, buffers: dict[str, type], width: int) -> None:
         self.buffers = {name: np.dtype(dtype) for name, dtype in buffers.items()}
+        self.width = width
+        self.tables: dict[str, np.ndarray] = {}
         self.root = self._scope = Loop(0)
         self.effects: list[Node] = []
         self._known: dict[Hashable, Node] = {}
         self._count = 0
         self.lane = self._node("lane", INDEX, (), self.root, True)
+        self.length = self.constant(0, COUNT)
 
     def _node(
         self,
@@ -145,52 +175,100 @@ class Graph:
             return self.apply("mul", first, self.apply("div", self.constant(1, dtype), last))
         return None
 
+    def table(self, values: np.ndarray) -> str:
+        """Make a buffer of constants, and give its name."""
+        name = f"table{zlib.crc32(values.tobytes())}.{values.dtype}.{values.size}"
+        while not np.array_equal(
+            self.tables.setdefault(name, values.ravel()), values.ravel(), True
+        ):
+            name += "_"
+        return name
+
+    def dtype_of(self, buffer: str) -> np.dtype:
+        return self.tables[buffer].dtype if buffer in self.tables else self.buffers[buffer]
+
     def read(self, buffer: str, index: Node) -> Node:
-        dtype = self.buffers[buffer]
-        return self._node("read", dtype, (index,), self._scope, index.varies, buffer)
+        index = self.apply("convert", index, dtype=INDEX) if index.varies else index
+        return self._node(
+            "read", self.dtype_of(buffer), (index,), self._scope, index.varies, buffer
+        )
 
     def write(self, buffer: str, index: Node, value: Node) -> None:
+        index = self.apply("convert", index, dtype=INDEX)
         value = self.apply("convert", value, dtype=self.buffers[buffer])
         self.effects.append(self._node("write", BOOL, (index, value), self._scope, True, buffer))
 
-    def load(self, buffer: str, slot: Node, offset: int) -> Node:
-        """Read each lane's own number at `slot + offset`, from a buffer that holds vectors."""
+    def load(self, memory: Scratch, slot: Node, offset: int = 0) -> Node:
+        """Read each lane's own number from the cell `slot + offset`."""
+        if slot.varies and memory.dtype == BOOL:
+            raise NotFusable("lanes would load truth values from different cells")
+        slot = self.apply("convert", slot, dtype=INDEX) if slot.varies else slot
+        return self._node("load", memory.dtype, (slot,), self._scope, True, (memory, offset))
+
+    def store(self, memory: Scratch, slot: Node, offset: int, value: Node) -> None:
+        """Write each lane's own number in the cell `slot + offset`."""
         if slot.varies:
-            raise NotFusable("lanes would load different slots")
-        return self._node(
-            "load", self.buffers[buffer], (slot,), self._scope, True, (buffer, offset)
+            raise NotFusable("lanes would store in different cells")
+        operands = slot, self.apply("convert", value, dtype=memory.dtype)
+        self.effects.append(
+            self._node("store", BOOL, operands, self._scope, True, (memory, offset))
         )
 
-    def store(self, buffer: str, slot: Node, offset: int, value: Node) -> None:
-        """Write each lane's own number at `slot + offset`, in a buffer that holds vectors."""
-        operands = slot, self.apply("convert", value, dtype=self.buffers[buffer])
-        self.effects.append(
-            self._node("store", BOOL, operands, self._scope, True, (buffer, offset))
+    def counted(
+        self,
+        first: Node | int,
+        stop: Node | int,
+        step: Callable[..., Sequence[Node] | None],
+        start: Sequence[Node] = (),
+    ) -> list[Node]:
+        """Add a loop that calls `step(counter, *values)` for the next values, and give the last."""
+        first, stop = (
+            end if isinstance(end, Node) else self.constant(end, COUNT) for end in (first, stop)
         )
+        if first.is_constant and stop.equals(first.detail + 1):
+            return list(step(first, *start) or ())
+
+        def advance(state: list[Node]) -> list[Node]:
+            following = step(*state) or ()
+            return [self.apply("add", state[0], self.constant(1, COUNT)), *following]
+
+        return self.loop(
+            lambda state: self.apply("lt", state[0], stop),
+            advance,
+            [first, *start],
+            [False, *(True for _ in start)],
+        )[1:]
 
     def loop(
         self,
         condition: Callable[[list[Node]], Node],
         step: Callable[[list[Node]], list[Node]],
         start: Sequence[Node],
+        varying: list[bool] | None = None,
     ) -> list[Node]:
         """Add a `lax.while_loop` for every lane. A lane that has finished keeps its values.
 
-        Values that start equal are assumed to stay so, and the loop is built again where they do
-        not. That finds the symmetry of a matrix of products, and halves its cost.
+        Unless it is told which values are likely to be `varying`, it assumes that those which start
+        equal stay so, and builds the loop again where they do not. That finds the symmetry of a
+        matrix of products, and halves its cost.
         """
-        kinds = _numbered(start), [node.varies for node in start]
+        groups = _numbered(start) if varying is None else list(range(len(start)))
+        varies = [*map(or_, [node.varies for node in start], varying or repeat(False))]
         outer, effects = self._scope, len(self.effects)
         while True:
-            loop = self._scope = Loop(outer.depth + 1)
+            loop = self._scope = Loop(outer.depth + 1, outer)
+            del self.effects[effects:]
             try:
                 carried: dict[int, Node] = {}
-                for group, varies, first in zip(*kinds, start, strict=True):
+                for group, own, first in zip(groups, varies, start, strict=True):
                     if group not in carried:
-                        carried[group] = self._node("carried", first.dtype, (), loop, varies)
-                state = [carried[group] for group in kinds[0]]
+                        carried[group] = self._node("carried", first.dtype, (), loop, own)
+                state = [carried[group] for group in groups]
                 loop.carried, loop.body = list(carried.values()), []
                 going = loop.condition = condition(state)
+                if going.varies and not all(varies):
+                    varies = [True] * len(start)
+                    continue
                 loop.head, loop.body = loop.body, []
                 following = step(state)
                 if going.varies:
@@ -198,13 +276,11 @@ class Graph:
                     following = [self.apply("select", going, *pair) for pair in pairs]
             finally:
                 self._scope = outer
-            pairs = zip(state, following, strict=True)
-            varying = [old.varies or new.varies for old, new in pairs]
-            found = _numbered(list(zip(state, following, strict=True))), varying
-            if found == kinds:
+            changes = list(zip(state, following, strict=True))
+            found = _numbered(changes), [old.varies or new.varies for old, new in changes]
+            if found == (groups, varies):
                 break
-            kinds = found
-            del self.effects[effects:]
+            groups, varies = found
         outer.body.append(loop)
         ends = {}
         for node, first, new in zip(state, start, following, strict=True):
@@ -214,16 +290,22 @@ class Graph:
         return [ends[node] for node in state]
 
     def needed(self) -> set[Node | Loop]:
-        """The nodes and loops that something written depends on."""
+        """The nodes and loops that something written to a buffer depends on."""
         needed: set[Node | Loop] = set()
-        pending = list(self.effects)
+        pending, stores = [self.length], defaultdict(list)
+        for node in self.effects:
+            (stores[node.detail[0]] if node.operation == "store" else pending).append(node)
         while pending:
             if (node := pending.pop()) not in needed:
                 needed.add(node)
                 pending += node.operands
-                if node.scope not in needed and node.scope.condition:
-                    needed.add(node.scope)
-                    pending.append(node.scope.condition)
+                if node.operation == "load":
+                    pending += stores.pop(node.detail[0], ())
+                loop = node.scope
+                while loop.parent and loop.condition and loop not in needed:
+                    needed.add(loop)
+                    pending.append(loop.condition)
+                    loop = loop.parent
         return needed
 
 

@@ -10,7 +10,9 @@ import numpy as np
 from rndjax._runtime.fused.assembly import assembly
 from rndjax._runtime.fused.graph import Graph
 
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int32, ctypes.c_void_p)
+_KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p)
+_ROOM = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
+_CACHE_LINE = 64
 
 
 @cache
@@ -33,9 +35,9 @@ def _target() -> llvm.TargetMachine:
     )
 
 
-def object_code(graph: Graph, width: int) -> bytes:
+def object_code(graph: Graph) -> bytes:
     """Compile a graph to machine code. LLVM's optimiser is not run, as the graph is simplified."""
-    module = llvm.parse_assembly(assembly(graph, width))
+    module = llvm.parse_assembly(assembly(graph))
     module.verify()
     return _target().emit_object(module)
 
@@ -49,13 +51,19 @@ class Loaded:
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(), use_lmm=True)
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
-        self._kernel = _SIGNATURE(self._engine.get_function_address("kernel"))
+        self._kernel = _KERNEL(self._engine.get_function_address("kernel"))
+        self._room = _ROOM(self._engine.get_function_address("room"))
 
-    def __call__(self, count: int, **buffers: np.ndarray) -> None:
-        """Run `count` lanes. The caller answers for every index being inside its buffer."""
-        for name, dtype in self._buffers.items():
-            if buffers[name].dtype != dtype or not buffers[name].flags.c_contiguous:
+    def __call__(self, count: int, longest: int, *buffers: np.ndarray) -> None:
+        """Run `count` lanes, whose ragged arrays are at most so long, on buffers in their order.
+
+        The caller answers for every index being inside its buffer.
+        """
+        for (name, dtype), buffer in zip(self._buffers.items(), buffers, strict=True):
+            if buffer.dtype != dtype or not buffer.flags.c_contiguous:
                 raise TypeError(f"{name} must be a contiguous array of {np.dtype(dtype)}")
-        addresses = np.array([buffers[name].ctypes.data for name in self._buffers], np.uintp)
+        addresses = np.array([buffer.ctypes.data for buffer in buffers], np.uintp)
+        scratch = np.empty(self._room(int(longest)) + _CACHE_LINE, np.uint8)
         if count:
-            self._kernel(count, addresses.ctypes.data)
+            start = scratch.ctypes.data
+            self._kernel(count, addresses.ctypes.data, start + -start % _CACHE_LINE)

@@ -1,239 +1,194 @@
-"""Adds a JAX function to a graph. An array becomes a NumPy array of nodes, one for each element."""
+"""Adds a JAX function to a graph, one equation of its trace after another."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial, reduce
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any
 
 import jax
 import numpy as np
 from jax import ShapeDtypeStruct
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import ClosedJaxpr
 
-from rndjax._runtime.fused.elementary import FUNCTIONS
-from rndjax._runtime.fused.graph import INDEX, OPERATIONS, Graph, Node, NotFusable
-from rndjax._runtime.interpreter.numpy_primitives import CALLS, PRIMITIVES, VIEWS
-from rndjax._runtime.interpreter.numpy_program import jaxpr_of
+from rndjax._runtime.fused.arrays import RAGGED, Arrays, Formula, Held, Index, Value
+from rndjax._runtime.fused.graph import BOOL, Graph, Node, NotFusable
+from rndjax._runtime.fused.looped import KEPT_CALL, Looped
+from rndjax._runtime.fused.unrolled import ComputedIndex, Elementwise, unrolled_rule
+from rndjax._runtime.interpreter.flattened import Flattened, jaxpr_of
+from rndjax._runtime.interpreter.numpy_primitives import PRIMITIVES
 
 _TYPES = set(map(np.dtype, (bool, np.int32, np.int64, np.float32, np.float64)))
-_LARGEST_ARRAY = 512  # a function of larger ones would take far longer to compile than in XLA
-_MOST_UNROLLED = 64
-_REDUCTIONS = {"reduce_sum": "add"} | {f"reduce_{op}": op for op in ("max", "min", "and", "or")}
-# NumPy does these to an array of nodes as it does to one of numbers.
-_REARRANGING = VIEWS | {"copy", "concatenate", "stack"}
-
-
-class Stored(NamedTuple):
-    """An array in a buffer of vectors, of which a function may take one entry at a time."""
-
-    buffer: str
-    shape: tuple[int, ...]
-
-
-class _ComputedIndex(NotFusable):
-    """Nodes cannot be indexed by a number that is not known until the program runs."""
+_MOST_TURNS = 64  # of a loop that is written out
 
 
 def call(graph: Graph, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Add a function of nodes or `Stored` arrays to the graph, and give its one result's nodes."""
-    values = [each if isinstance(each, Stored) else np.asarray(each) for each in arguments]
+    """Add a function of nodes or `Held` arrays to the graph, and give its one result's nodes.
+
+    Every array is unrolled that can be, which lets the graph drop the zeros of a sparse Jacobian.
+    """
+    values = [each if isinstance(each, Held) else np.asarray(each) for each in arguments]
     types = [
-        ShapeDtypeStruct(
-            each.shape,
-            graph.buffers[each.buffer] if isinstance(each, Stored) else each.flat[0].dtype,
-        )
+        ShapeDtypeStruct(each.shape, (each if isinstance(each, Held) else each.flat[0]).dtype)
         for each in values
     ]
     with jax.enable_x64(True):
-        return _Translator(graph).run(jaxpr_of(jax.jit(function).trace(*types)), values)[0][()]
-
-
-@cache
-def _elementary(name: str, dtype: np.dtype) -> ClosedJaxpr:
-    """The trace of an elementary function for one number, which serves for arrays too."""
-    return jax.make_jaxpr(FUNCTIONS[name])(ShapeDtypeStruct((), dtype))
-
-
-def _each(function: Callable[..., Node], *arrays: Any) -> np.ndarray:
-    return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays))
+        translator = Translator(graph, 512)
+        (result,) = translator.run(jaxpr_of(jax.jit(function).trace(*types)), values)
+        return translator.arrays.nodes(result)[()]
 
 
 def _flat(arrays: Sequence[np.ndarray]) -> list[Node]:
     return [node for array in arrays for node in array.flat]
 
 
-def _shaped(nodes: list[Node], like: Sequence[np.ndarray]) -> list[np.ndarray]:
-    parts = np.split(np.array(nodes), np.cumsum([array.size for array in like])[:-1])
-    return [part.reshape(array.shape) for part, array in zip(parts, like, strict=True)]
+class Translator:
+    """Unrolls the operations on arrays of at most `largest` elements, and loops over the rest."""
 
+    def __init__(self, graph: Graph, largest: int) -> None:
+        self.graph, self.largest = graph, largest
+        self.arrays, self.elementwise = Arrays(graph), Elementwise(graph)
+        self.looped = Looped(self.arrays, self.elementwise)
+        self._flattened = cache(partial(Flattened, kept=[KEPT_CALL]))
 
-def _known(indices: Sequence[np.ndarray]) -> list[int]:
-    if not all(node.is_constant for node in _flat(indices)):
-        raise _ComputedIndex("an index is computed")
-    return [int(node.detail) for node in _flat(indices)]
+    def _is_small(self, array: Any) -> bool:
+        return RAGGED not in array.shape and np.prod(array.shape, dtype=int) <= self.largest
 
-
-class _Translator:
-    """The method `on_NAME` translates the primitive NAME, and takes its parameters."""
-
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
-
-    def run(self, program: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
-        jaxpr = program.jaxpr
-        values = dict(zip(jaxpr.invars, arguments, strict=True))
-        for variable, value in zip(jaxpr.constvars, program.consts, strict=True):
-            values[variable] = self._constants(value, variable.aval)
-
-        def value_of(atom: Any) -> Any:
-            is_literal = isinstance(atom, Literal)
-            return self._constants(atom.val, atom.aval) if is_literal else values[atom]
-
-        for step in jaxpr.eqns:
-            for variable in step.outvars:
-                _check(variable.aval)
-            results = self._primitive(
-                step.primitive.name, [*map(value_of, step.invars)], step.params
-            )
+    def run(self, program: ClosedJaxpr, arguments: Sequence[Value]) -> list[Value]:
+        trace = self._flattened(program)
+        values = [*arguments, *trace.values[len(arguments) :]]
+        for (equation, operands, places), *_ in trace.steps_for(trace.outputs):
+            kinds = [variable.aval for variable in equation.outvars]
+            if unknown := [kind for kind in kinds if getattr(kind, "dtype", None) not in _TYPES]:
+                raise NotFusable(f"an array is {unknown[0]}")
+            name, inputs = equation.primitive.name, [values[place] for place in operands]
+            results = self._results(name, kinds, inputs, equation.params)
             results = results if isinstance(results, list | tuple) else [results]
-            results = [each if isinstance(each, Stored) else np.asarray(each) for each in results]
-            values.update(zip(step.outvars, results, strict=True))
-        return list(map(value_of, jaxpr.outvars))
+            for place, kind, result in zip(places, kinds, results, strict=True):
+                if not isinstance(result, Held | Formula):
+                    result = np.asarray(result)
+                    result = result if result.dtype == object else result.astype(kind.dtype)
+                values[place] = result if kind.size else np.zeros(kind.shape, kind.dtype)
+        return [values[place] for place in trace.outputs]
 
-    def _constants(self, values: Any, kind: Any) -> np.ndarray:
-        _check(kind)
-        return _each(partial(self.graph.constant, dtype=kind.dtype), np.asarray(values))
+    def _results(self, name: str, kinds: list, operands: list[Value], parameters: dict) -> Any:
+        if name in ("while", "cond"):
+            return getattr(self, f"_{name}")(kinds, operands, **parameters)
+        if not any(kind.size for kind in kinds):
+            return [np.zeros(kind.shape) for kind in kinds]
+        if name in PRIMITIVES and not any(RAGGED in each.shape for each in (*kinds, *operands)):
+            constants = list(map(self.arrays.constants, operands))
+            if all(each is not None for each in constants):
+                with np.errstate(all="ignore"):
+                    return PRIMITIVES[name](*constants, **parameters)
+        is_small = all(map(self._is_small, (*kinds, *operands)))
+        if is_small and (rule := unrolled_rule(self.elementwise, name, parameters)):
+            return rule(*map(self.arrays.nodes, operands))
+        return self.looped.result(name, kinds[0], operands, parameters)
 
-    def _apply(self, operation: str, *arrays: Any, dtype: Any = None) -> np.ndarray:
-        return _each(partial(self.graph.apply, operation, dtype=dtype), *arrays)
+    def _outside_loop(self, values: Sequence[Value]) -> list[Value]:
+        """Work out what a loop reads before it begins, since it may take no turn or many."""
+        return [
+            (self.arrays.nodes if self._is_small(each) else self.arrays.held)(each)
+            if isinstance(each, Formula | Held)
+            else each
+            for each in values
+        ]
 
-    def _primitive(self, name: str, arrays: list[Any], parameters: dict[str, Any]) -> Any:
-        if name in CALLS:
-            return self.run(parameters[CALLS[name]], arrays)
-        if name in _REARRANGING:
-            return PRIMITIVES[name](*arrays, **parameters)
-        if name in OPERATIONS and name != "div":
-            return self._apply(name, *arrays)
-        if name in _REDUCTIONS:
-            return self._reduce(_REDUCTIONS[name], arrays[0], parameters["axes"])
-        if name in FUNCTIONS and arrays[0].size:
-            return self.run(_elementary(name, arrays[0].flat[0].dtype), arrays)
-        if (rule := getattr(self, f"on_{name}", None)) is None:
-            raise NotFusable(f"there is no rule for {name}")
-        return rule(*arrays, **parameters)
-
-    def on_add_any(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return self._apply("add", first, second)
-
-    def on_div(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        if any(node.dtype.kind != "f" for node in first.flat):
-            raise NotFusable("whole numbers are divided")
-        return self._apply("div", first, second)
-
-    def _extreme(self, is_beaten: str, first: Node, second: Node) -> Node:
-        """The greater or the lesser of two nodes, which is NaN if either is."""
-        apply = self.graph.apply
-        first, second = (second, first) if first.is_constant else (first, second)
-        beaten = apply("or", apply(is_beaten, first, second), apply("ne", second, second))
-        return apply("select", beaten, second, first)
-
-    def on_max(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return _each(partial(self._extreme, "lt"), first, second)
-
-    def on_min(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return _each(partial(self._extreme, "gt"), first, second)
-
-    def on_integer_pow(self, base: np.ndarray, *, y: int) -> np.ndarray:
-        ones = _each(lambda node: self.graph.constant(1, node.dtype), base)
-        product = reduce(partial(self._apply, "mul"), [base] * abs(y), ones)
-        return product if y >= 0 else self._apply("div", ones, product)
-
-    def on_polynomial(self, x: np.ndarray, *coefficients: np.ndarray, **_: Any) -> np.ndarray:
-        value = np.broadcast_arrays(coefficients[-1], x)[0]
-        for coefficient in reversed(coefficients[:-1]):
-            value = self._apply("add", self._apply("mul", value, x), coefficient)
-        return value
-
-    def on_select_n(self, which: np.ndarray, *cases: np.ndarray) -> np.ndarray:
-        if any(node.dtype != bool for node in which.flat):
-            raise NotFusable("a case is chosen by number")
-        return self._apply("select", which, cases[1], cases[0])
-
-    def on_convert_element_type(self, array: np.ndarray, *, new_dtype: Any, **_: Any) -> np.ndarray:
-        return self._apply("convert", array, dtype=np.dtype(new_dtype))
-
-    def on_bitcast_convert_type(self, array: np.ndarray, *, new_dtype: Any) -> np.ndarray:
-        if any(node.dtype.itemsize != np.dtype(new_dtype).itemsize for node in array.flat):
-            raise NotFusable("bits are read as a type of another size")
-        return self._apply("bitcast", array, dtype=np.dtype(new_dtype))
-
-    def _reduce(self, operation: str, array: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
-        if not array.size:
-            raise NotFusable("an empty array is reduced")
-        kept = np.delete(array.shape, axes) if axes else array.shape
-        rows = np.moveaxis(array, axes, range(len(axes))).reshape(-1, *kept)
-        return reduce(
-            lambda *pair: self._primitive(operation, list(map(np.asarray, pair)), {}), rows
-        )
-
-    def on_empty(self, *, dtype: Any, shape: tuple, **_: Any) -> np.ndarray:
-        return np.full(shape, self.graph.constant(0, dtype))
-
-    def on_iota(self, *, dtype: Any, shape: tuple, dimension: int, **_: Any) -> np.ndarray:
-        return _each(partial(self.graph.constant, dtype=dtype), np.indices(shape)[dimension])
-
-    def on_dynamic_slice(self, array: Any, *starts: np.ndarray, slice_sizes: tuple) -> np.ndarray:
-        if not isinstance(array, Stored):
-            return PRIMITIVES["dynamic_slice"](array, *_known(starts), slice_sizes=slice_sizes)
-        assert slice_sizes == (1, *array.shape[1:])
-        graph, size = self.graph, int(np.prod(slice_sizes))
-        slot = graph.apply("mul", starts[0].item(), graph.constant(size, INDEX))
-        return _each(partial(graph.load, array.buffer, slot), np.arange(size).reshape(slice_sizes))
-
-    def on_scatter(
-        self, array: np.ndarray, index: np.ndarray, rows: np.ndarray, **parameters: Any
-    ) -> np.ndarray:
-        """Translate `array.at[i].set(row)` and `array.at[i:j].set(rows)`, and refuse the rest."""
-        numbers = parameters["dimension_numbers"]
-        whole = (1,) * (array.ndim - rows.ndim) + rows.shape
-        if (
-            index.shape != (1,)
-            or numbers.scatter_dims_to_operand_dims != (0,)
-            or numbers.inserted_window_dims not in ((), (0,))
-            or whole[1:] != array.shape[1:]
-            or not 0 <= (first := _known([index])[0]) <= len(array) - whole[0]
-        ):
-            raise NotFusable("elements are scattered")
-        return np.concatenate([array[:first], rows.reshape(whole), array[first + whole[0] :]])
-
-    def on_while(
+    def _loop(
         self,
-        *arrays: Any,
+        condition: Callable[[list[Value]], Value],
+        step: Callable[[list[Value]], list[Value]],
+        start: Sequence[Value],
+        dtypes: Sequence[np.dtype],
+    ) -> list[Value]:
+        """Add a loop that carries its small arrays as nodes, and its large ones in memory."""
+        arrays, graph, going = self.arrays, self.graph, list[Node]()
+        first: list[Any] = [
+            arrays.nodes(each) if self._is_small(each) else arrays.copied(each, dtype)
+            for each, dtype in zip(start, dtypes, strict=True)
+        ]
+        memories = [each.memory for each in first if isinstance(each, Held)]
+
+        def state_of(nodes: list[Node]) -> list[Value]:
+            rest = iter(nodes)
+            return [
+                each
+                if isinstance(each, Held)
+                else np.array([next(rest) for _ in each.flat], object).reshape(each.shape)
+                for each in first
+            ]
+
+        def test(nodes: list[Node]) -> Node:
+            going[:] = [arrays.nodes(condition(state_of(nodes))).item()]
+            return going[0]
+
+        def update(old: Held, new: Held, index: Index) -> None:
+            value = arrays.load(new, index)
+            if going[0].varies:
+                value = graph.apply("select", going[0], value, arrays.load(old, index))
+            arrays.store(old, index, value)
+
+        def advance(nodes: list[Node]) -> list[Node]:
+            pairs = list(zip(first, step(state_of(nodes)), strict=True))
+            small = [arrays.nodes(new) for old, new in pairs if not isinstance(old, Held)]
+            large = [(a, arrays.held(b)) for a, b in pairs if isinstance(a, Held) and a is not b]
+            # All the new values are set aside before any old one is overwritten.
+            for old, new in [
+                (old, arrays.copied(new, new.dtype) if new.memory in memories else new)
+                for old, new in large
+            ]:
+                arrays.over(old.shape, partial(update, old, new))
+            return _flat(small)
+
+        nodes = _flat([each for each in first if not isinstance(each, Held)])
+        varying = [node.dtype.kind == "f" for node in nodes] if memories else None
+        return state_of(graph.loop(test, advance, nodes, varying))
+
+    def _while(
+        self,
+        kinds: list,
+        operands: list[Value],
+        *,
         cond_jaxpr: ClosedJaxpr,
         body_jaxpr: ClosedJaxpr,
         cond_nconsts: int,
         body_nconsts: int,
-    ) -> list[np.ndarray]:
-        fixed, start = arrays[: cond_nconsts + body_nconsts], arrays[cond_nconsts + body_nconsts :]
+    ) -> list[Value]:
+        fixed = self._outside_loop(operands[: cond_nconsts + body_nconsts])
+        state = operands[len(fixed) :]
 
-        def condition(state: list[Node]) -> Node:
-            return self.run(cond_jaxpr, [*fixed[:cond_nconsts], *_shaped(state, start)])[0][()]
+        def condition(state: list[Value]) -> Value:
+            return self.run(cond_jaxpr, [*fixed[:cond_nconsts], *state])[0]
 
-        def step(state: list[Node]) -> list[Node]:
-            return _flat(self.run(body_jaxpr, [*fixed[cond_nconsts:], *_shaped(state, start)]))
+        def step(state: list[Value]) -> list[Value]:
+            return self.run(body_jaxpr, [*fixed[cond_nconsts:], *state])
 
+        if cond_jaxpr.out_avals[0].shape:
+            raise NotFusable("a loop's condition is an array")
         try:
-            return _shaped(self.graph.loop(condition, step, _flat(start)), start)
-        except _ComputedIndex:  # written out turn by turn, the loop's counter is known
-            state = _flat(start)
-        for _ in range(_MOST_UNROLLED):
-            if not (going := condition(state)).is_constant:
+            return self._loop(condition, step, state, [kind.dtype for kind in kinds])
+        except ComputedIndex:  # written out turn by turn, the loop's counter is known
+            pass
+        for _ in range(_MOST_TURNS):
+            if (going := self.arrays.constants(condition(state))) is None:
                 break
-            if going.equals(0):
-                return _shaped(state, start)
+            if not going:
+                return state
             state = step(state)
         raise NotFusable("a long loop computes an index")
 
-
-def _check(kind: Any) -> None:
-    if getattr(kind, "dtype", None) not in _TYPES or kind.size > _LARGEST_ARRAY:
-        raise NotFusable(f"an array is {kind}")
+    def _cond(
+        self, kinds: list, operands: list[Value], *, branches: Sequence[ClosedJaxpr], **_: Any
+    ) -> list[Value]:
+        """Run the first branch, and then the second if any lane takes that."""
+        which, *given = self._outside_loop(operands)
+        if (known := self.arrays.constants(which)) is not None:
+            return self.run(branches[int(known)], given)
+        if len(branches) != 2:
+            raise NotFusable("there are more than two branches")
+        pending = self.graph.apply("convert", self.arrays.nodes(which).item(), dtype=BOOL)
+        return self._loop(
+            lambda state: state[0],
+            lambda _: [np.array(False), *self.run(branches[1], given)],
+            [np.asarray(pending), *self.run(branches[0], given)],
+            [BOOL, *(kind.dtype for kind in kinds)],
+        )[1:]

@@ -1,75 +1,17 @@
 """Runs a traced function as a list of NumPy calls, without repeated or unused work."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import compress, repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from jax.extend.core import Literal
 
-from rndjax._runtime.interpreter.numpy_primitives import CALLS, VIEWS, prepared
+from rndjax._runtime.interpreter.flattened import Flattened, Step
+from rndjax._runtime.interpreter.numpy_primitives import VIEWS, prepared
 
 _TURNS = 6  # that a loop is assumed to take
 _LARGEST_FOLDED = 4096  # numbers in a result of constants, which is worked out once and kept
-
-
-def jaxpr_of(traced: Any) -> Any:
-    """The closed jaxpr of a trace, with operations that JAX builds from others spelled out."""
-    return getattr(traced, "lojax", traced).jaxpr
-
-
-class _Step(NamedTuple):
-    """An equation, with the places of its operands and results in the list of all values."""
-
-    equation: Any
-    operands: tuple[int, ...]
-    results: list[int]
-
-
-class _Flattened:
-    """A jaxpr's equations with every call written out, and each distinct one made once."""
-
-    def __init__(self, closed: Any) -> None:
-        self.values: list[Any] = [None] * len(closed.in_avals)  # None until the program runs
-        self.steps: list[_Step] = []
-        self._known: dict[Hashable, list[int]] = {}
-        self.outputs = self._add(closed, range(len(self.values)))
-
-    def _new(self, values: list[Any]) -> list[int]:
-        self.values += values
-        return list(range(len(self.values) - len(values), len(self.values)))
-
-    def _literal(self, atom: Any) -> int:
-        value = np.asarray(atom.val, atom.aval.dtype)
-        if (key := (value.dtype, value.shape, value.tobytes())) not in self._known:
-            self._known[key] = self._new([value])
-        return self._known[key][0]
-
-    def _add(self, closed: Any, inputs: Sequence[int]) -> list[int]:
-        jaxpr, constants = closed.jaxpr, self._new(list(map(np.asarray, closed.consts)))
-        places = dict(zip([*jaxpr.invars, *jaxpr.constvars], [*inputs, *constants], strict=True))
-
-        def place_of(atom: Any) -> int:
-            return self._literal(atom) if isinstance(atom, Literal) else places[atom]
-
-        for equation in jaxpr.eqns:
-            results = self._results(equation, tuple(map(place_of, equation.invars)))
-            places.update(zip(equation.outvars, results, strict=True))
-        return list(map(place_of, jaxpr.outvars))
-
-    def _results(self, equation: Any, operands: tuple[int, ...]) -> Sequence[int]:
-        name = equation.primitive.name
-        if equation.effects:
-            raise KeyError(name)
-        if name in CALLS:
-            return self._add(equation.params[CALLS[name]], operands)
-        if name in ("stop_gradient", "optimization_barrier"):
-            return operands
-        if (key := (name, operands, *equation.params.items())) not in self._known:
-            self._known[key] = self._new([None] * len(equation.outvars))
-            self.steps.append(_Step(equation, operands, self._known[key]))
-        return self._known[key]
 
 
 class Program:
@@ -80,19 +22,14 @@ class Program:
     """
 
     def __init__(self, closed: Any, wanted: Sequence[bool] | None = None) -> None:
-        flat, chosen = _Flattened(closed), wanted or repeat(True)
+        flat, chosen = Flattened(closed), wanted or repeat(True)
         self.operations, self.numbers = 0, 0.0
         self._values, self._outputs = flat.values, list(compress(flat.outputs, chosen))
-        needed, kept = set(self._outputs), []
-        for step in reversed(flat.steps):
-            if any(used := [place in needed for place in step.results]):
-                kept.append((step, used, set(step.operands) - needed))
-                needed.update(step.operands)
         self._steps: list[tuple] = []
-        for step, used, last_used in reversed(kept):
+        for step, used, last_used in flat.steps_for(self._outputs):
             self._append(step, used, last_used)
 
-    def _append(self, step: _Step, used: list[bool], last_used: set[int]) -> None:
+    def _append(self, step: Step, used: list[bool], last_used: set[int]) -> None:
         equation, values = step.equation, self._values
         function, kinds = self._function(equation, used), [each.aval for each in equation.outvars]
         if equation.primitive.multiple_results:

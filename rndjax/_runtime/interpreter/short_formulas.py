@@ -6,6 +6,7 @@ reads JAX's traces, whose form may change with any release, so XLA takes over af
 """
 
 import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -37,7 +38,8 @@ def _traced(formula: Callable[..., Any], structure: Any, *kinds: Any) -> Any:
     """The formula as a NumPy `Program` and the tree of its results, or None if there is none."""
     traced = _compiled.trace(formula, *jax.tree.unflatten(structure, kinds))
     try:
-        from rndjax._runtime.interpreter.numpy_program import Program, jaxpr_of
+        from rndjax._runtime.interpreter.flattened import jaxpr_of
+        from rndjax._runtime.interpreter.numpy_program import Program
 
         return Program(jaxpr_of(traced)), traced.out_tree
     except Exception as error:
@@ -56,6 +58,11 @@ def expecting_calls(count: float, pieces: int = 1) -> Iterator[None]:
         yield
     finally:
         _calls_expected.reset(token)
+
+
+def calls_expected() -> float:
+    """How often each formula will be called in all, which is endless outside `expecting_calls`."""
+    return math.prod(_calls_expected.get())
 
 
 def evaluate(formula: Callable[..., Any], *arguments: Any) -> Any:
