@@ -39,17 +39,18 @@ FULL = [
 
 
 def statistics(of: Of, columns: list[str] = FULL) -> Measure:
-    scale = scale_of(of)
+    scale, wanted = scale_of(of), [0, 2, 4] if set(columns) <= set(BRIEF) else [0, 1, 2, 3, 4]
+    wanted *= not set(columns) <= _OF_MOMENTS  # of the percentiles, which cost the most
 
     def compute(batch: Distribution, forward: np.ndarray) -> np.ndarray:
         scale.check(batch, forward)
         mean, variance, skewness, kurtosis = scale.moments(batch, forward)
-        shares = np.outer(_PERCENTS, np.ones(len(mean))) / 100
-        prices = (
-            np.nan * shares if set(columns) <= _OF_MOMENTS else np.asarray(batch.quantile(shares))
-        )
-        # The levels are symmetric, so sorting serves a falling function too.
-        p10, p25, p50, p75, p90 = np.sort(scale.values(prices, forward), axis=0)
+        ends = np.full((len(_PERCENTS), len(mean)), np.nan)
+        if wanted:
+            shares = np.outer(_PERCENTS, np.ones(len(mean)))[wanted] / 100
+            # The levels are symmetric, so sorting serves a falling function too.
+            ends[wanted] = np.sort(scale.values(np.asarray(batch.quantile(shares)), forward), axis=0)
+        p10, p25, p50, p75, p90 = ends
         sd = np.sqrt(variance)
         mode = scale.mode(batch, forward) if "mode" in columns else np.nan * mean
         ratios = mean / p50, mean / mode, p50 / mode, p50 / mean, mode / mean, mode / p50

@@ -286,7 +286,10 @@ class Black(Family):
 
     def distribution(self, theta: Array, mean: Array, setting: Setting) -> Distribution:
         terms = self.terms(theta, (mean - setting.origin) / setting.unit, setting.scaled)
-        order = jnp.argsort(terms.mean, axis=0)
+        # Components are put in order by counting, as a fused kernel cannot sort.
+        mean, place = terms.mean, np.arange(self.components).reshape(-1, *[1] * mean.ndim)
+        is_before = jnp.where(mean[:, None] == mean, place[:, None] < place, mean[:, None] < mean)
+        order = (place * (is_before.sum(0) == place[:, None])).sum(1)
         return self._in_prices(
             Components(*(jnp.take_along_axis(row, order, 0) for row in terms)), setting
         )

@@ -218,13 +218,15 @@ class Smooth(Distribution):
     def blended(self, mix: Interpolation) -> Distribution:
         stretch, signed = mix.stretch[..., None], (self.origin < 0).any(-1)
         centred = self.mu - self._average(self.mu)[..., None]
-        parts = jax.tree.map(
-            lambda *pair: jnp.where(
-                jnp.expand_dims(signed, range(signed.ndim, pair[0].ndim)), *pair
-            ),
-            self._stretched_in_price(mix),
-            self.unchecked(self.weights, stretch * centred, stretch * self.sigma, self.origin),
-        ).with_mean(mix.forward[..., None])
+        in_log = self.unchecked(self.weights, stretch * centred, stretch * self.sigma, self.origin)[...]
+
+        def by_sign() -> Self:
+            def chosen(in_price: Array, other: Array) -> Array:
+                return jnp.where(signed.T, in_price.T, other.T).T
+
+            return jax.tree.map(chosen, self._stretched_in_price(mix), in_log)
+
+        parts = lax.cond(signed.any(), by_sign, lambda: in_log).with_mean(mix.forward[..., None])
         leaves = mix.share[..., None] * self.weights, parts.mu, parts.sigma
         return self.unchecked(
             *(leaf.reshape(*leaf.shape[:-2], -1) for leaf in leaves), parts.origin[..., 0]
