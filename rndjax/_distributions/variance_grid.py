@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.ndimage import gaussian_filter1d
 
 from rndjax._distributions.arrays import Values, namespace
 
@@ -67,7 +67,7 @@ def _bends(times: np.ndarray, added: np.ndarray) -> np.ndarray:
     start, end = np.r_[slope[:1], slope], np.r_[slope, slope[-1:]]
     change = np.stack([start * (ends[:-1] - middle), end * (ends[1:] - middle)], -1)
     limited = _MOST_BEND * np.tanh(change / _MOST_BEND)
-    return np.exp(gaussian_filter1d(limited, _BEND_NODES, 1, mode="nearest"))
+    return np.exp(scipy.ndimage.gaussian_filter1d(limited, _BEND_NODES, 1, mode="nearest"))
 
 
 def _milstein(variance: Array, slope: Array, shock: Array) -> Array:

@@ -12,8 +12,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr, softmax
+import scipy
 
 _QUARTER = 365.25 / 4  # days from one report of earnings to the next
 _MOST_OTHER_EVENTS = 2
@@ -95,7 +94,7 @@ def _accounts(curve: Curve, own: int, days: float, unit: float) -> tuple[np.ndar
     evidence = -0.5 * (misfit + room)
     odds = np.log(np.clip(length / _QUARTER / 2, 0.02, 0.5))
     prior = (others @ odds)[:, None, None] + _TRENDS[1][:, None] + _OWN_PARTS[1]
-    chance = softmax(evidence + prior)
+    chance = scipy.special.softmax(evidence + prior)
     kept = chance > _NEGLIGIBLE
     return chance[kept], (cross / precision)[kept], precision[kept] ** -0.5
 
@@ -111,13 +110,13 @@ def event_variance(curve: Curve, own: int, days: float, level: float) -> EventVa
     mean, sd = mean * unit, sd * unit
 
     def below(variance: float) -> float:
-        return chance @ ndtr((variance - mean) / sd)
+        return chance @ scipy.special.ndtr((variance - mean) / sd)
 
     def quantile(share: float) -> float:
         # An event has neither a negative variance, nor more than the whole of its gap.
         if not below(0) < share < below(most):
             return 0.0 if share <= below(0) else most
-        return brentq(lambda variance: below(variance) - share, 0, most)
+        return scipy.optimize.brentq(lambda variance: below(variance) - share, 0, most)
 
     tail, median = (1 - level) / 2, quantile(0.5)
     # So that a calm gap is not a sure nothing, the band holds half of what lies above zero.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+import scipy
 
 from rndjax._results.intervals import Intervals
 from rndjax._results.labelled import Measure
@@ -22,7 +22,7 @@ _Map = Callable[[np.ndarray], np.ndarray]
 def _doubt(name: str, sd: Any) -> tuple[Any, _Map, _Map]:
     """A figure's doubt, and the maps to and from the scale on which that is measured."""
     if _CHANCE.fullmatch(name):
-        return _SCORE_DOUBT, ndtri, ndtr
+        return _SCORE_DOUBT, scipy.special.ndtri, scipy.special.ndtr
     if name.endswith("kurtosis"):
         excess = 3 * (name != "kurtosis")
         return _LOG_KURTOSIS_DOUBT, lambda x: np.log(x + excess), lambda x: np.exp(x) - excess
@@ -41,7 +41,8 @@ class ExtrapolatedIntervals(Intervals):
     stretch: np.ndarray = field(kw_only=True)
 
     def table(self, *measures: Measure, **options: Any) -> pd.DataFrame:
-        table, reach = super().table(*measures, **options), ndtri((1 + self.level) / 2)
+        table = super().table(*measures, **options)
+        reach = scipy.special.ndtri((1 + self.level) / 2)
         for name in (name for measure in measures for name in measure.columns):
             doubt, there, back = _doubt(name, np.asarray(table.get("sd_high", 0)))
             with np.errstate(all="ignore"):

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import scipy
 from jax import Array, lax
-from scipy.special import expit, logit, ndtri
 
 from rndjax._distributions.distribution import Distribution, Interpolation
 from rndjax._distributions.quadrature import NODES
@@ -225,11 +225,11 @@ def at_horizon(
 def _doubted(bracket: Bracket, count: int) -> list[np.ndarray]:
     """The weights for `_blend` of each row's draws in turn, with what the expiries leave open."""
     # Every row has the same scores, so that its band does not depend on the other rows.
-    scores = np.tile(ndtri((np.arange(count) + 0.5) / count), (2, 1))
+    scores = np.tile(scipy.special.ndtri((np.arange(count) + 0.5) / count), (2, 1))
     timing, shape = np.tile(np.random.default_rng(0).permuted(scores, axis=1), len(bracket.chain))
     in_time, on_clock, growth, doubt = (np.repeat(each, count, 0) for each in bracket[1:])
     is_between = on_clock[:, 1] > 0
-    later = expit(logit(on_clock[:, 1]) + doubt * timing)
+    later = scipy.special.expit(scipy.special.logit(on_clock[:, 1]) + doubt * timing)
     growth = growth * np.exp(np.where(is_between, 0, doubt * timing))
     return [in_time, np.c_[1 - later, later], growth, np.exp(_SHAPE_DOUBT * shape)]
 

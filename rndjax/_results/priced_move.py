@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from rndjax._errors import InputError
 from rndjax._quotes.chains import DAY_KEY, DAYS_IN_YEAR
@@ -38,7 +38,7 @@ def _noise(intervals: Intervals, at: pd.Index) -> np.ndarray:
     some = replace(intervals, rows=intervals.rows.failing(unwanted, ""))
     ends = some.table(statistics("log_return", ["sd"])).iloc[at]
     width = (ends["sd_high"] ** 2 - ends["sd_low"] ** 2).fillna(0).to_numpy()
-    return width / (2 * ndtri((1 + intervals.level) / 2))
+    return width / (2 * scipy.special.ndtri((1 + intervals.level) / 2))
 
 
 def _figures(found: EventVariance, gap: float) -> dict[str, Any]:

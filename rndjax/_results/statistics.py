@@ -49,7 +49,9 @@ def statistics(of: Of, columns: list[str] = FULL) -> Measure:
         if wanted:
             shares = np.outer(_PERCENTS, np.ones(len(mean)))[wanted] / 100
             # The levels are symmetric, so sorting serves a falling function too.
-            ends[wanted] = np.sort(scale.values(np.asarray(batch.quantile(shares)), forward), axis=0)
+            ends[wanted] = np.sort(
+                scale.values(np.asarray(batch.quantile(shares)), forward), axis=0
+            )
         p10, p25, p50, p75, p90 = ends
         sd = np.sqrt(variance)
         mode = scale.mode(batch, forward) if "mode" in columns else np.nan * mean

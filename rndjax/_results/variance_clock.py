@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from rndjax._distributions.arrays import Values, namespace
 from rndjax._distributions.distribution import Distribution
@@ -62,7 +62,9 @@ def _variance_at_the_money(batch: Distribution) -> np.ndarray:
     """Black's total variance, or Bachelier's for a signed price. Tails hardly affect it."""
     mean = np.asarray(batch.mean())
     price = np.asarray(batch.put(mean))
-    return np.where(batch._signed, 2 * np.pi * price**2, 4 * ndtri((1 + price / mean) / 2) ** 2)
+    return np.where(
+        batch._signed, 2 * np.pi * price**2, 4 * scipy.special.ndtri((1 + price / mean) / 2) ** 2
+    )
 
 
 class _Gaps(NamedTuple):

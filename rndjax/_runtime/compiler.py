@@ -37,6 +37,7 @@ _SHORT_LOOPS: dict[str, Any] = {
 }
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}  # jax 0.12 no longer has them
 _MOST_KERNELS = 256  # each holds a megabyte or two
+_FEWEST_THREADS = 6  # LLVM compiles one fused kernel at a time, and those that wait hold a thread
 _lock = threading.Lock()
 # Threads that trace together share one core. In turn, the first can be compiling meanwhile.
 tracing = threading.RLock()
@@ -133,7 +134,9 @@ def compiled_by(compiler: Callable[..., Any], *arguments: Any) -> Future[Any]:
     with _lock:
         future = _kernels.pop(key, None)
         if future is None or (future.done() and future.exception()):
-            future = threads("rndjax-compile", cores()).submit(compiler, *arguments)
+            future = threads("rndjax-compile", max(cores(), _FEWEST_THREADS)).submit(
+                compiler, *arguments
+            )
         _kernels[key] = future
         if len(_kernels) > _MOST_KERNELS:
             del _kernels[next(iter(_kernels))]  # the one that has gone unused for longest

@@ -218,7 +218,8 @@ class Smooth(Distribution):
     def blended(self, mix: Interpolation) -> Distribution:
         stretch, signed = mix.stretch[..., None], (self.origin < 0).any(-1)
         centred = self.mu - self._average(self.mu)[..., None]
-        in_log = self.unchecked(self.weights, stretch * centred, stretch * self.sigma, self.origin)[...]
+        in_log = self.unchecked(self.weights, stretch * centred, stretch * self.sigma, self.origin)
+        in_log = in_log[...]
 
         def by_sign() -> Self:
             def chosen(in_price: Array, other: Array) -> Array:

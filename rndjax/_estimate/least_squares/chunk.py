@@ -20,7 +20,7 @@ from rndjax._estimate.least_squares.objective import Problem
 from rndjax._estimate.least_squares.search import Found, OnHost, Rounds, most_lanes, search
 from rndjax._estimate.least_squares.stepper import Observer, Stepper, prepare_stepping
 from rndjax._estimate.least_squares.warm_start import Plan, Solution, solve, vega_weights
-from rndjax._runtime.devices import padded, setting_table, shape_for, shrunk
+from rndjax._runtime.devices import Shape, padded, setting_table, shape_for, shrunk
 
 NO_WEIGHT = Points(strike=1, log_strike=0, sign=1, price=0, root_weight=0)
 # A first-order search has converged if these steps lower its cost by less than `_NO_GAIN`.
@@ -46,6 +46,12 @@ def rounds_for(stepper: Stepper, starts: int, observer: Observer | None = None) 
         return stepper.advance(lanes, order)
 
     return OnHost(advance)
+
+
+def prepare_on_cpu(device: Device, shape: Shape, plan: Plan) -> None:
+    """Start compiling a CPU's kernels for the steps of a plan."""
+    for problem, solver, dtype in plan.kernels():
+        prepare_stepping(device, problem, solver, shape, dtype)
 
 
 class Chunk:
@@ -74,13 +80,11 @@ class Chunk:
 
     def prepare(self, plan: Plan) -> None:
         """Start compiling the plan's slow kernels, so that they compile side by side."""
-        device, shape = self.device, self.shape
-        if shape.accelerator:
+        if self.shape.accelerator:
             for search_of_one in plan.searches():
-                prepare_steps(device, shape, self.counts, *search_of_one)
+                prepare_steps(self.device, self.shape, self.counts, *search_of_one)
         else:
-            for problem, solver, dtype in plan.kernels():
-                prepare_stepping(device, problem, solver, shape, dtype)
+            prepare_on_cpu(self.device, self.shape, plan)
 
     def largest(self, values: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(values, self._firsts)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,7 +12,13 @@ from rndjax._distributions.families.mixture_starts import Components
 from rndjax._estimate.smooth import carry, humps
 from rndjax._estimate.smooth.evidence import Point, first_scales
 from rndjax._estimate.smooth.observations import HELD, Observations
-from rndjax._estimate.smooth.peaks import MOST_STEPS, TOLERANCE, Given, Peaks, climbed
+from rndjax._estimate.smooth.peaks import (
+    MOST_STEPS,
+    TOLERANCE,
+    Given,
+    Peaks,
+    climbed,
+)
 from rndjax._estimate.smooth.posterior import ANCHORS, Posteriors, rounding_counted_once
 from rndjax._estimate.smooth.prior import Known, Lent, Prior
 from rndjax._runtime.by_chain import joined_rows, replace_rows, rows_of
@@ -68,30 +75,38 @@ class PanelSearch:
         return climbed(self.device, prior, quotes, given, Point(theta, scales), steps)
 
     def most_probable(
-        self, most: Prior, mixtures: Callable[[np.ndarray, int], list[Components]]
+        self,
+        most: Prior,
+        mixtures: Callable[[np.ndarray, int], list[Components]],
+        prepare: Callable[[Prior], None],
     ) -> list[tuple[Prior, np.ndarray, Peaks]]:
         """Give each chain the number of humps, up to that of `most`, which its evidence favours.
 
-        `mixtures` fits from two up to so many lognormals to the chains at some positions.
+        `mixtures` fits from two up to so many lognormals to the chains at some positions, and
+        `prepare` is told of each number of humps that is about to be tried.
         """
         prior, rows = replace(most, humps=1), np.arange(len(self.known.scale))
         one = self.peaks(prior, rows, np.zeros((len(rows), len(prior.means))))
         tried, best, winner = [(prior, rows, one)], one.odds, np.ones(len(rows))
-        rows, probes = rows[humps.calls_for_more(one.scales)], list[Components]()
-        for count in range(2, most.humps + 1):
-            if not len(rows):
-                break
-            prior, promising = replace(most, humps=count), np.zeros(len(rows), bool)
-            # Those that are always sought come from one search.
-            sought = min(max(count, humps.ALWAYS_SOUGHT), most.humps)
-            probes = probes or mixtures(rows, sought)[count - 2 :]
-            start, apart = humps.start_from(prior, probes.pop(0), self.known.scale[rows])
-            if len(some := rows[apart]):
-                tried.append((prior, some, found := self.peaks(prior, some, start[apart])))
-                promising[apart] = humps.is_promising(found.odds, best[some])
-                winner[some[found.odds > best[some]]] = count
-                best[some] = np.maximum(best[some], found.odds)
-            rows = rows[promising | (count < humps.ALWAYS_SOUGHT)]
+        rows, count = rows[humps.calls_for_more(one.scales)], 2
+        while len(rows) and count <= most.humps:
+            # Those that are always sought come from one search, and are compiled side by side.
+            last = min(max(count, humps.ALWAYS_SOUGHT), most.humps)
+            priors = [replace(most, humps=each) for each in range(count, last + 1)]
+            starts = [
+                humps.start_from(prior, mixture, self.known.scale[rows])
+                for prior, mixture in zip(priors, mixtures(rows, last)[count - 2 :], strict=True)
+            ]
+            for prior in compress(priors, (apart.any() for _, apart in starts)):
+                prepare(prior)
+            for prior, (start, apart) in zip(priors, starts, strict=True):
+                promising = np.zeros(len(rows), bool)
+                if len(some := rows[apart]):
+                    tried.append((prior, some, found := self.peaks(prior, some, start[apart])))
+                    promising[apart] = humps.is_promising(found.odds, best[some])
+                    winner[some[found.odds > best[some]]] = prior.humps
+                    best[some] = np.maximum(best[some], found.odds)
+            rows, count = rows[promising], last + 1
         won = [(prior, at, peaks, winner[at] == prior.humps) for prior, at, peaks in tried]
         return [(prior, at[own], rows_of(peaks, own)) for prior, at, peaks, own in won if own.any()]
 

@@ -25,7 +25,7 @@ from rndjax._estimate.estimator import (
     packed,
     unpacked,
 )
-from rndjax._estimate.least_squares.chunk import searched, weighted
+from rndjax._estimate.least_squares.chunk import prepare_on_cpu, searched, weighted
 from rndjax._estimate.least_squares.objective import Problem
 from rndjax._estimate.least_squares.warm_start import Plan
 from rndjax._estimate.smooth import humps, pricing, sampling
@@ -37,10 +37,12 @@ from rndjax._estimate.smooth.posterior import Posteriors
 from rndjax._estimate.smooth.prior import NOISE, STREAK, STREAK_TERMS, Lent, Prior
 from rndjax._estimate.smooth.traced_density import traced_density
 from rndjax._runtime.by_chain import by_chain, joined_rows, rows_of
+from rndjax._runtime.devices import shape_for
 
 _SIGMA = "_sigma"  # the column of the splines' coefficients
 _RATE_GAP = 0.01  # a smaller correction is no more than lenders' rates differ by
 _NEEDLE = 2.7  # a highest density times the sd that no market has: seven times a normal's
+_MANY = 100  # among so many chains, some are nearly always worth a fit of two humps
 
 
 class SmoothFits(NamedTuple):
@@ -122,18 +124,34 @@ class SmoothEstimator:
     def estimate(self, device: Device, chains: Chains) -> Estimate:
         return self.described(device, self.alone(device, chains))
 
+    def _prepare(self, device: Device, chains: Chains, prior: Prior) -> None:
+        """Start compiling the search for so many humps, and what is likely to be needed after it.
+
+        The slowest to compile go first, so that the others are traced meanwhile.
+        """
+        if (shape := shape_for(device, chains.most_quotes)).accelerator:
+            return
+        prepare_search(device, prior)
+        if prior.humps == 1 and chains.size >= _MANY and self.humps > 1:
+            prepare_search(device, replace(prior, humps=2))
+            prepare_on_cpu(device, shape, self.plan(min(self.humps, humps.ALWAYS_SOUGHT)))
+        if prior.humps >= humps.ALWAYS_SOUGHT:
+            prepare_on_cpu(device, shape, self.plan(min(self.humps, prior.humps + 1)))
+        if prior.humps != 2:  # two are often tried, and seldom chosen
+            pricing.prepare_pricing(device, prior)
+
     @np.errstate(all="ignore")  # a chain that fails gets a status
     def alone(self, device: Device, chains: Chains) -> SmoothFits:
         """Fit each chain of a chunk to its own quotes."""
-        prepare_search(device, single := Prior(1, self.exercise))  # every fit needs these kernels
-        pricing.prepare_pricing(device, single)
+        prepare = partial(self._prepare, device, chains)
+        prepare(Prior(1, self.exercise))
         _, black, has_volatility, _ = searched(device, chains, self.plan())
         final = weighted(chains, self.weights, black)
         observations = self._observations(final)
         known = observations.known(final, black.scale, black.centre, self.mean)
         search = PanelSearch(device, observations, known, chains.unit)
         mixtures = partial(self._mixtures, device, chains)
-        found = search.most_probable(Prior(self.humps, self.exercise), mixtures)
+        found = search.most_probable(Prior(self.humps, self.exercise), mixtures, prepare)
         groups = [search.settled(*each, chains.is_unchecked) for each in found]
         return SmoothFits(final, black, has_volatility, search, groups)
 

@@ -10,7 +10,7 @@ import struct
 import numpy as np
 
 from rndjax._runtime.fused.allocation import allocated
-from rndjax._runtime.fused.graph import BOOL, INDEX, Graph, Loop, Node, NotFusable
+from rndjax._runtime.fused.graph import BOOL, COUNT, INDEX, Graph, Loop, Node, NotFusable
 from rndjax._runtime.fused.outlining import Outliner, Piece, source
 
 _TYPE_NAMES = {"b1": "i1", "i4": "i32", "i8": "i64", "f4": "float", "f8": "double"}
@@ -224,6 +224,17 @@ class _Writer:
             elif item.operation not in ("constant", "end", "lane"):
                 self.lines.append(f"%n{item.number} = {self.expression(item)}")
 
+    def following(self, carried: Node) -> str:
+        """The next value of what a loop carries.
+
+        A counter's is hidden behind two operations that cancel. LLVM would otherwise spend a third
+        of its time on rewriting addresses, which gains nothing beside the work on vectors.
+        """
+        value = self.value(carried.operands[1], carried.varies)
+        for _ in range(2 if carried.dtype == COUNT and not carried.varies else 0):
+            value = self.named(f"xor i64 {value}, 5")
+        return value
+
     def write_loop(self, loop: Loop) -> None:
         assert loop.condition
         carried = [node for node in loop.carried if node in self.needed]
@@ -240,7 +251,7 @@ class _Writer:
         self.write(loop.body)
         self.lines[choices_at] = "\n".join(
             f"%n{node.number} = phi {self.kind(node.dtype, node.varies)} [{first}, %{before}], "
-            f"[{self.value(node.operands[1], node.varies)}, %{self.block}]"
+            f"[{self.following(node)}, %{self.block}]"
             for node, first in zip(carried, firsts, strict=True)
         )
         self.lines += [f"br label %{name}", f"{name}.end:"]
