@@ -17,10 +17,10 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 os.environ.update(JAX_PLATFORMS="cpu", JAX_SKIP_CUDA_CONSTRAINTS_CHECK="1")
@@ -43,6 +43,7 @@ from rndjax._estimate.least_squares.accelerator_kernels import _descent_type, on
 from rndjax._estimate.registry import MODELS
 from rndjax._runtime import compiler, devices
 from rndjax._runtime.by_chain import _chain_kernel
+from rndjax._runtime.interpreter import short_formulas
 
 MEMORY = 60 << 30  # what JAX takes of an H100's 80 GB
 SAME = 1e-3  # in RMSE
@@ -61,7 +62,7 @@ class OnDevice:
     """A kernel's result, which can be passed to another kernel, or read at the price of a wait."""
 
     def __init__(self, array: jax.Array) -> None:
-        self.array = array
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         charge({"waits": 1})
@@ -145,6 +146,32 @@ def with_counted_loops(program: Program, builder: Callable, static: tuple) -> Ca
     return kernel
 
 
+class Formula(NamedTuple):
+    """A formula of the results, which JAX compiles by itself, as the subject of a kernel."""
+
+    function: Callable
+    is_built_in: bool = False
+
+
+def formula_kernel(formula: Formula, structure: Any, *kinds: Any) -> tuple:
+    return partial(formula.function), jax.tree.unflatten(structure, kinds)
+
+
+def charged_formula(function: Callable, *arguments: Any) -> Any:
+    leaves, structure = jax.tree.flatten(arguments)
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        return function(*arguments)
+    leaves = list(map(np.asarray, leaves))
+    kinds = (jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    kernel = compiler.compiled(
+        jax.devices()[0], formula_kernel, Formula(function), structure, *kinds
+    )
+    return jax.tree.map(np.asarray, kernel.result()(*jax.tree.unflatten(structure, leaves)))
+
+
+charged_formula.trace = short_formulas._compiled.trace
+
+
 @contextmanager
 def as_on(card: jax.Device) -> Iterator[None]:
     jax.clear_caches()  # an inner `jit` may hold a trace whose loops have no names
@@ -154,6 +181,7 @@ def as_on(card: jax.Device) -> Iterator[None]:
             patch.object(compiler, "_compile", charged(card)),
             # This library of XLA's takes a hundred times as long over a large tile's sums.
             patch.dict(compiler._CPU_OPTIONS, xla_cpu_experimental_ynn_fusion_type=""),
+            patch.object(short_formulas, "_compiled", charged_formula),
             patch.object(lax, "while_loop", named_loop),
             # Without a card, JAX cannot tell which maker "gpu" stands for.
             patch.object(
@@ -176,6 +204,8 @@ def column(
     with as_on(card):
         fits = rndjax.fit(quotes, **options)
         if draws:
+            jax.effects_barrier()
+            counts.clear()
             fits.bands(draws=draws)
         jax.effects_barrier()
     rmse, expected = (each.table["rmse"] for each in (fits, rndjax.fit(quotes, **options)))
@@ -223,7 +253,8 @@ def main() -> None:
     parser.add_argument("files", nargs="*", type=Path, help="tidy quotes, fitted as one panel")
     parser.add_argument("--chains", type=int, default=10_000, help="to generate; 0 for none")
     parser.add_argument("--models", nargs="+", default=["mln3", "best"], help="or all")
-    parser.add_argument("--draws", type=int, default=0, help="count bands of so many draws too")
+    parser.add_argument("--draws", type=int, default=0, help="count only bands, of so many draws")
+    parser.add_argument("--joint", choices=["day", "history"], default=False)
     parser.add_argument("--exercise", default="european")
     given = parser.parse_args()
     card = card_of(parser, given.target)
@@ -235,7 +266,7 @@ def main() -> None:
     with using_a_cache():
         for model in MODELS if given.models == ["all"] else given.models:
             options = {"preset" if model == "best" else "model": model}
-            options |= {"screen": False, "exercise": given.exercise}
+            options |= {"screen": False, "exercise": given.exercise, "joint": given.joint}
             table = {
                 name: column(card, quotes, options, given.draws) for name, quotes in panels.items()
             }

@@ -12,11 +12,18 @@ from rndjax._distributions.distribution import Distribution
 from rndjax._distributions.family import Family
 from rndjax._estimate.batch import Progress
 from rndjax._results.labelled import Labelled, Measure
-from rndjax._runtime.devices import Devices, confined, find_devices, on_devices
+from rndjax._runtime.devices import (
+    Devices,
+    confined,
+    find_devices,
+    on_devices,
+    rows_at_a_time,
+    size_class,
+)
 
 Models = str | Family | Sequence[str | Family]
 ENDS = "low", "high"
-_BLOCK = 4096  # draws that are worked out together
+_FEWEST_ROWS = 32  # in a block that could hold more
 _KEPT_BYTES = 128 << 20  # of draws that are kept for the next question; the rest are made again
 
 
@@ -87,7 +94,9 @@ class Intervals:
         weights = getattr(self.rows.distribution, "weights", np.ones((len(self.rows.labels), 1)))
         served = served[np.argsort(-(weights[served] > 0).sum(1), kind="stable")]
         shares = (1 + np.array([-1, 1]) * self.level) / 2
-        size = max(_BLOCK // self.draws, 1)
+        with confined(self.rows.device):
+            devices, most = find_devices(), max(rows_at_a_time() // self.draws, 1)
+        size = min(most, size_class(len(served), _FEWEST_ROWS))
         firsts = range(0, len(served), size)
 
         def of_block(_: Any, first: int) -> np.ndarray:
@@ -103,9 +112,7 @@ class Intervals:
 
         columns = sum(len(measure.columns) for measure in measures)
         ends = np.full((columns, len(ENDS), len(self.rows.labels)), np.nan)
-        with confined(self.rows.device):
-            blocks = on_devices(of_block, firsts, find_devices())
-        for first, block in zip(firsts, blocks, strict=True):
+        for first, block in zip(firsts, on_devices(of_block, firsts, devices), strict=True):
             rows = served[first : first + size]
             ends[..., rows] = block[..., : len(rows)]
             if progress:

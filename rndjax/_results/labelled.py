@@ -16,12 +16,12 @@ from rndjax._errors import InputError
 from rndjax._quotes.chains import DAYS_IN_YEAR
 from rndjax._results.scales import SCALES, Of, Scale, scale_of
 from rndjax._runtime.by_row import evaluate_rows
-from rndjax._runtime.devices import Devices, confined, confinement, cores
+from rndjax._runtime.devices import Devices, confined, confinement, cores, rows_at_a_time
 from rndjax._runtime.interpreter.short_formulas import MOST_CALLS, expecting_calls
 from rndjax._statuses import joined_flags
 
-_CELLS = 1 << 20  # results worked out at a time
-_FEWEST_ROWS, _MOST_ROWS = 128, 4096  # so that small panels share one shape, and large ones too
+_WIDE = 256  # results for each row, beyond which a block has fewer rows
+_FEWEST_ROWS = 128  # so that small panels share one shape
 _PIECE = 1 << 14  # numbers in the arguments of one run in NumPy
 
 
@@ -45,8 +45,8 @@ def over_rows(
     one that are coming, which helps to tell whether compiling will pay.
     """
     size = len(jax.tree.leaves(batches)[0])
-    most = _power_of_two(_CELLS // max(width, 1))
-    block = block or min(most, _MOST_ROWS, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
+    most = _power_of_two(rows_at_a_time() * _WIDE // max(width, _WIDE))
+    block = block or min(most, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
     calls *= -(-size // block)
     # What NumPy may run goes in smaller pieces, which stay in a cache and share the cores.
     numbers = sum(np.size(leaf) for leaf in jax.tree.leaves(batches)) // max(size, 1)

@@ -36,6 +36,7 @@ Devices: TypeAlias = str | Device | Sequence[str | Device] | None
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _PIECE = 4096  # quotes in one call of a function that works quote by quote
+_CPU_ROWS = 4096
 _WIDTHS = 512, 4096, 32768  # the first holds nearly every real chain
 # A tile fits a core's second-level cache, and a chunk keeps the host's share of the time small.
 _CPU = Shape(tile=64, lanes=4096, chains=1024, points=65536, widest=_WIDTHS[0])
@@ -148,6 +149,12 @@ def shape_for(device: Device, most_quotes: int = 0) -> Shape:
     shape = _CPU if memory is None else accelerator_shape(memory)
     widest = next(width for width in _WIDTHS if width > most_quotes)
     return shape._replace(points=max(shape.points, widest), widest=widest)
+
+
+def rows_at_a_time() -> int:
+    """The most distributions that are worked out together, on the devices in use."""
+    shape = shape_for(find_devices()[0])
+    return max(_CPU_ROWS, 2 * shape.tile * shape.accelerator)
 
 
 def cores() -> int:

@@ -100,8 +100,9 @@ class JointEstimator(SmoothEstimator):
         by_day = replace(self, through_time=False)
 
         def in_order(chains: Chains) -> Estimate:
-            workers = worker_count([device]) if self.through_time else 1
-            runs, days = cut(chains, by_day, shape_for(device), workers), by_day.blocks(chains)
+            shape = shape_for(device)
+            workers = worker_count([device]) if self.through_time and not shape.accelerator else 1
+            runs, days = cut(chains, by_day, shape, workers), by_day.blocks(chains)
             pieces = [slice(run.start, run.stop) for run in runs]
             alone = _on_threads(
                 device,

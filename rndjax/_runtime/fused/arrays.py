@@ -8,7 +8,7 @@ nodes, and a constant one a NumPy array of numbers.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, partial, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -78,11 +78,8 @@ class Arrays:
     """Adds the loops over arrays to a graph."""
 
     def __init__(self, graph: Graph) -> None:
-        self.graph = graph
+        self.graph, self.number = graph, cache(partial(graph.constant, dtype=COUNT))
         self._pending: dict[Formula, tuple[Node, Held]] = {}  # of the loop that is being built
-
-    def number(self, value: int) -> Node:
-        return self.graph.constant(value, COUNT)
 
     def length(self, traced: int) -> Node:
         return self.graph.length if traced == RAGGED else self.number(traced)

@@ -49,13 +49,10 @@ class Node:
     scope: Loop
     varies: bool
     detail: Any = None
-
-    @property
-    def is_constant(self) -> bool:
-        return self.operation == "constant"
+    is_constant: bool = False
 
     def equals(self, value: float) -> bool:
-        return self.operation == "constant" and self.detail == value
+        return self.is_constant and self.detail == value
 
 
 @dataclass(eq=False)
@@ -130,7 +127,7 @@ class Graph:
         key = value.dtype, value.tobytes()
         if (node := self._known.get(key)) is None:
             node = self._node("constant", value.dtype, (), self.root, False, value)
-            self._known[key] = node
+            self._known[key], node.is_constant = node, True
         return node
 
     def apply(self, operation: str, *operands: Node, dtype: np.dtype | None = None) -> Node:
@@ -143,9 +140,13 @@ class Graph:
         if (node := self._known.get(key)) is None:
             node = self._simplified(operation, dtype, operands)
             if node is None:
-                scope = max((each.scope for each in operands), key=lambda loop: loop.depth)
-                varies = operation != "greatest" and any(each.varies for each in operands)
-                node = self._node(operation, dtype, operands, scope, varies)
+                scope, varies = self.root, False
+                for each in operands:
+                    scope = each.scope if each.scope.depth > scope.depth else scope
+                    varies |= each.varies
+                node = self._node(
+                    operation, dtype, operands, scope, varies and operation != "greatest"
+                )
             self._known[key] = node
         return node
 

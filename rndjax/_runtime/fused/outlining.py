@@ -26,7 +26,12 @@ def source(node: Node) -> Node:
 class Outliner:
     def __init__(self, graph: Graph, needed: set[Item]) -> None:
         self._graph, self._needed = graph, needed
-        self._uses = self._used(needed)
+        self._uses, self._loops = self._used(needed), Counter[Loop]()  # in each loop, with itself
+        for item in needed:
+            loop = item if isinstance(item, Loop) else None
+            while loop:
+                self._loops[loop] += 1
+                loop = loop.parent
 
     def _within(self, items: Iterable[Item]) -> Iterator[Item]:
         for item in filter(self._needed.__contains__, items):
@@ -55,7 +60,7 @@ class Outliner:
     def parts(self, items: list[Item]) -> Iterator[Item | Piece]:
         """The items of a loop's body that are needed, in pieces if they hold many loops."""
         items = list(filter(self._needed.__contains__, items))
-        sizes = [sum(isinstance(each, Loop) for each in self._within([item])) for item in items]
+        sizes = [self._loops[item] if isinstance(item, Loop) else 0 for item in items]
         if sum(sizes) <= _MOST_LOOPS:
             yield from items
             return

@@ -1,5 +1,6 @@
 """Adds a JAX function to a graph, one equation of its trace after another."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
@@ -50,7 +51,7 @@ class Translator:
         self._flattened = cache(partial(Flattened, kept=[KEPT_CALL]))
 
     def _is_small(self, array: Any) -> bool:
-        return RAGGED not in array.shape and np.prod(array.shape, dtype=int) <= self.largest
+        return RAGGED not in array.shape and math.prod(array.shape) <= self.largest
 
     def run(self, program: ClosedJaxpr, arguments: Sequence[Value]) -> list[Value]:
         trace = self._flattened(program)

@@ -42,7 +42,7 @@ class Elementwise:
     """The method `on_NAME` adds the primitive NAME of single nodes, and takes its parameters."""
 
     def __init__(self, graph: Graph) -> None:
-        self.graph, self.apply = graph, graph.apply
+        self.graph, self.apply, self._recipes = graph, graph.apply, cache(self._recipe)
 
     def rule(self, name: str, parameters: dict[str, Any]) -> Callable[..., Node] | None:
         """The function of nodes that does a primitive, or None if that is not elementwise."""
@@ -52,16 +52,17 @@ class Elementwise:
             return partial(self._function, name)
         return partial(self.apply, name) if name in OPERATIONS else None
 
+    def _recipe(self, trace: Flattened) -> tuple[list[Any], list[Any]]:
+        """The nodes of an elementary function's constants, and the rule of each of its steps."""
+        constants = [n if n is None else self.graph.constant(n, n.dtype) for n in trace.values]
+        return constants, [self.rule(step.primitive.name, step.params) for step, *_ in trace.steps]
+
     def _function(self, name: str, *nodes: Node) -> Node:
         trace = _elementary(name, *(node.dtype for node in nodes))
-        values = [*nodes] + [
-            value if value is None else self.graph.constant(value, value.dtype)
-            for value in trace.values[len(nodes) :]
-        ]
-        for equation, operands, (result,) in trace.steps:
-            rule = self.rule(equation.primitive.name, equation.params)
-            assert rule
-            values[result] = rule(*(values[place] for place in operands))
+        constants, rules = self._recipes(trace)
+        values = [*nodes, *constants[len(nodes) :]]
+        for rule, (_, operands, (result,)) in zip(rules, trace.steps, strict=True):
+            values[result] = rule(*[values[place] for place in operands])
         return values[trace.outputs[0]]
 
     def on_add_any(self, first: Node, second: Node) -> Node:
