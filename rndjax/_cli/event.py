@@ -49,7 +49,7 @@ def event(
             Otherwise they are served if an expiry's life is within a ratio of 1.5 of it.
         pool: With --horizon or --priced-move, treat these roots as one underlying: SPX,SPXW
         priced_move: Instead give the move that earlier dates' options price in for the date.
-        level: With --priced-move, that of its band; 0.9 unless given.
+        level: That of a band for each change; or of the priced move's, which is 0.9 unless given.
         statistic: What the largest days are ranked by; volatility unless given.
         count: How many of the largest days of each underlying; 10 unless given.
         figure: Also draw the densities before and after, to this PNG, PDF or SVG file. They are
@@ -61,8 +61,7 @@ def event(
 
     only_with("--horizon DAYS", horizon is not None, extrapolate=extrapolate)
     only_with("--horizon DAYS", horizon is not None or priced_move, pool=pool)
-    only_with("--priced-move", priced_move, level=level)
-    only_with("a date", date, priced_move=priced_move, figure=figure)
+    only_with("a date", date, priced_move=priced_move, figure=figure, level=level)
     only_with("--figure NAME.png", figure, expiry=expiry, of=of)
     if date and (statistic, count) != (None, None):
         raise InputError("--statistic and --count are for the largest days: leave out the date")
@@ -82,7 +81,7 @@ def event(
     elif priced_move:
         table = fits.priced_move(date, level=0.9 if level is None else level, pool=pool_of(pool))
     else:
-        table = subject.event(date)
+        table = subject.event(date, level=level)
     if figure and date:
         from rndjax import plot
 

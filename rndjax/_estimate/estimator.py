@@ -50,6 +50,8 @@ class Sampling(NamedTuple):
     Attributes:
         randoms: A generator for each chain.
         chains: The chains' quotes, if the estimator `needs_quotes`.
+        earlier: If the draws are to follow on from those of each contract's date before, the
+            columns and the generators of those chains. A first date has NaN for its figures.
     """
 
     draws: int
@@ -57,6 +59,16 @@ class Sampling(NamedTuple):
     seed: int
     randoms: Sequence[np.random.Generator]
     chains: Chains | None
+    earlier: tuple[Columns, Sequence[np.random.Generator]] | None = None
+
+    def of_rows(self, rows: np.ndarray) -> "Sampling":
+        """The request for the chains at these positions."""
+        earlier = self.earlier and (
+            {name: column[rows] for name, column in self.earlier[0].items()},
+            [self.earlier[1][row] for row in rows],
+        )
+        chains = self.chains and self.chains.take(rows)[0]
+        return Sampling(*self[:3], [self.randoms[row] for row in rows], chains, earlier)
 
 
 class TracedChain(NamedTuple):

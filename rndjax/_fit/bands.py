@@ -66,6 +66,7 @@ class ChainDraws:
         chains: The chains' quotes, if the estimator needs them.
         position: The place of each row among the `chains`.
         seeds: For each row, numbers that depend on its name and its times alone.
+        earlier: If the draws follow on from the date before's, each row's own there, or else -1.
     """
 
     estimator: Estimator
@@ -75,6 +76,7 @@ class ChainDraws:
     seeds: np.ndarray
     count: int
     noise: str
+    earlier: np.ndarray | None
 
     @classmethod
     def of(
@@ -98,7 +100,10 @@ class ChainDraws:
         seconds = table[KEY[1:]].to_numpy("datetime64[s]").view(np.int64)
         days = seconds // 86_400 + (seconds % 86_400 << 32)
         seeds = np.c_[np.full(len(table), options.seed), hashes[codes], days].view(np.uint64)
-        return cls(estimator, columns, chains, position, seeds, options.draws, options.noise)
+        earlier = _rows_before(table) if options.follow_on else None
+        return cls(
+            estimator, columns, chains, position, seeds, options.draws, options.noise, earlier
+        )
 
     @property
     def status(self) -> np.ndarray:
@@ -107,6 +112,9 @@ class ChainDraws:
     def _of_rows(self, rows: np.ndarray) -> tuple[Columns, Chains | None]:
         chains = self.chains and self.chains.take(self.position[rows])[0]
         return rows_of(dict(self.columns), rows), chains
+
+    def _randoms(self, rows: np.ndarray) -> list[np.random.Generator]:
+        return [np.random.default_rng(seed) for seed in self.seeds[rows].tolist()]
 
     def rejected(self) -> np.ndarray:
         """For each row, whether its quotes belie what its draws take for granted."""
@@ -126,13 +134,26 @@ class ChainDraws:
                 lambda leaf: np.repeat(np.nan * leaf[:, None], self.count, 1), blank
             )
         drawn, place = np.unique(np.where(is_ok, rows, rows[is_ok][0]), return_inverse=True)
-        randoms = [np.random.default_rng(seed) for seed in self.seeds[drawn].tolist()]
-        columns, chains = self._of_rows(drawn)
-        sampling = Sampling(self.count, self.noise, int(self.seeds[0, 0]), randoms, chains)
+        (columns, chains), seed = self._of_rows(drawn), int(self.seeds[0, 0])
+        sampling = Sampling(self.count, self.noise, seed, self._randoms(drawn), chains)
+        if self.earlier is not None:
+            before = self.earlier[drawn]
+            figures = {
+                name: np.where(before < 0, np.nan, column) if column.dtype == float else column
+                for name, column in rows_of(dict(self.columns), before).items()
+            }
+            sampling = sampling._replace(earlier=(figures, self._randoms(before)))
         batch = rows_of(self.estimator.draws(find_devices()[0], columns, sampling), place)
         for leaf in jax.tree.leaves(batch):
             leaf[~is_ok] = np.nan
         return batch
+
+
+def _rows_before(table: pd.DataFrame) -> np.ndarray:
+    """The position of each fitted chain's contract on the last date that it was fitted, or -1."""
+    fitted = table.reset_index(drop=True).query("status == 'ok'").sort_values("date", kind="stable")
+    before = fitted.index.to_series().groupby([fitted["underlying"], fitted["expiry"]]).shift()
+    return before.reindex(range(len(table))).fillna(-1).to_numpy(int)
 
 
 def _with_noise(status: np.ndarray, chains: Chains, position: np.ndarray, noise: str) -> np.ndarray:

@@ -401,7 +401,7 @@ class Fits(Distributions):
             own, *others = (self._chain_draws(each, options) for each in specifications)
             rejected = own.rejected() | rows.has_flag("poor_fit", "outside_spreads")
         rows = rows.failing(own.status != "ok", own.status).flagged("model_rejected", rejected)
-        return Intervals(rows, [own, *others], level, options.draws)
+        return Intervals(rows, [own, *others], level, options.draws, options.follow_on)
 
     def weekly(
         self,

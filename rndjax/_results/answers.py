@@ -41,6 +41,8 @@ from rndjax._results.statistics import (
 )
 from rndjax._runtime.devices import Devices, device_name, find_devices
 
+_CHANGE_DRAWS = 400  # behind the band of a change
+
 
 @jax.jit
 def _tilt(batch: Distribution, power: Array) -> tuple[Distribution, Array]:
@@ -225,7 +227,7 @@ class Distributions(Questions):
         tau, flags = own.get("tau", rows.years), pd.array(rows.flags, dtype="str")
         return with_volatility(figures, rows).assign(tau=tau, forward=rows.forward, flags=flags)
 
-    def event(self, date: Day) -> pd.DataFrame:
+    def event(self, date: Day, *, level: float | None = None) -> pd.DataFrame:
         """What changed on a date, and how unusual that is among the other days.
 
         There is a row for each underlying, expiry (but not at a horizon) and `statistic` of the log
@@ -237,8 +239,15 @@ class Distributions(Questions):
         passed; `next_change`, which shows whether it lasted; previous_date, forward_change (a
         share), the flags of either date, and `of`. With under 20 other days the status is
         too_few_days, and only the percentile is missing.
+
+        With a `level` such as 0.9, change_low and change_high give the band that the noise in the
+        two days' quotes leaves around the change.
         """
-        return events.event(self._figures, date)
+        if level is None:
+            return events.event(self._figures, date)
+        options = BandOptions(level, _CHANGE_DRAWS)
+        draws = self._draw(options), self._draw(options._replace(follow_on=True))
+        return events.event(self._figures, date, draws)
 
     def largest_days(self, statistic: str = "volatility", *, count: int = 10) -> pd.DataFrame:
         """Each underlying's `count` dates of largest change, with the columns of `event`.

@@ -13,6 +13,8 @@ from rndjax._arguments import choice, whole
 from rndjax._errors import InputError
 from rndjax._quotes.tables.dates import Day
 from rndjax._results.ahead import moment_of, series_key
+from rndjax._results.intervals import ENDS, Intervals
+from rndjax._results.statistics import statistics
 from rndjax._statuses import joined_flags
 
 Events = Day | Iterable[Day] | Mapping[Day, str] | None
@@ -87,11 +89,27 @@ def _first_quoted(figures: pd.DataFrame, day: pd.Timestamp) -> pd.Series:
     return later == later.groupby(underlying).transform("min")
 
 
-def event(figures: pd.DataFrame, date: Day) -> pd.DataFrame:
-    """A row for each statistic of each history, on the first date that knew of the event."""
+def _change_bands(
+    figures: pd.DataFrame, rows: pd.Index, draws: tuple[Intervals, Intervals]
+) -> np.ndarray:
+    """The ends of the changes to these rows, of the shape (statistic, end, row)."""
+    before = daily_changes(figures, "sd")["previous"].reindex(rows).reindex(figures.index)
+    units = figures["tau"].to_numpy() ** np.array([[0.5 * (name == "sd")] for name in _DECAY])
+    measure = statistics("log_return", list(_DECAY))
+    return draws[1].changes(draws[0], measure, before.fillna(-1).to_numpy(int), units)[..., rows]
+
+
+def event(
+    figures: pd.DataFrame, date: Day, draws: tuple[Intervals, Intervals] | None = None
+) -> pd.DataFrame:
+    """A row for each statistic of each history, on the first date that knew of the event.
+
+    For bands of the changes, give the rows' `draws`, and those that follow on from them.
+    """
     rows = figures[_first_quoted(figures, moment_of("date", date))]
     labels, tables = rows[[*series_key(figures), "date"]], []
-    for statistic in _DECAY:
+    bands = _change_bands(figures, rows.index, draws) if draws else None
+    for place, statistic in enumerate(_DECAY):
         changes = daily_changes(figures, statistic).reindex(rows.index)
         reasons = {
             "no_log_return": ~np.isfinite(rows[statistic]),
@@ -101,6 +119,8 @@ def event(figures: pd.DataFrame, date: Day) -> pd.DataFrame:
         verdict = np.select(list(reasons.values()), list(reasons), "ok")
         status = rows["status"].where(rows["status"] != "ok", verdict)
         shown = changes[[*_FIGURES, "previous_date", "forward_change", "flags"]]
+        for end, values in zip(ENDS, bands[place], strict=True) if bands is not None else ():
+            shown.insert(list(shown).index("percentile"), f"change_{end}", values)
         name = _TOLD_AS.get(statistic, statistic)
         tables.append(labels.assign(status=status, statistic=name).join(shown))
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)

@@ -222,11 +222,13 @@ def at_horizon(
     return found, names.join(table.drop(columns=names.columns, errors="ignore")), bracket
 
 
-def _doubted(bracket: Bracket, count: int) -> list[np.ndarray]:
+def _doubted(bracket: Bracket, count: int, seed: int) -> list[np.ndarray]:
     """The weights for `_blend` of each row's draws in turn, with what the expiries leave open."""
     # Every row has the same scores, so that its band does not depend on the other rows.
     scores = np.tile(scipy.special.ndtri((np.arange(count) + 0.5) / count), (2, 1))
-    timing, shape = np.tile(np.random.default_rng(0).permuted(scores, axis=1), len(bracket.chain))
+    timing, shape = np.tile(
+        np.random.default_rng(seed).permuted(scores, axis=1), len(bracket.chain)
+    )
     in_time, on_clock, growth, doubt = (np.repeat(each, count, 0) for each in bracket[1:])
     is_between = on_clock[:, 1] > 0
     later = scipy.special.expit(scipy.special.logit(on_clock[:, 1]) + doubt * timing)
@@ -234,12 +236,12 @@ def _doubted(bracket: Bracket, count: int) -> list[np.ndarray]:
     return [in_time, np.c_[1 - later, later], growth, np.exp(_SHAPE_DOUBT * shape)]
 
 
-def _blended_draws(bracket: Bracket, chains: Draws, rows: np.ndarray) -> Distribution:
+def _blended_draws(bracket: Bracket, seed: int, chains: Draws, rows: np.ndarray) -> Distribution:
     """Blend the draws of the two expiries, pair by pair, as the fits themselves were blended."""
     both = chains(bracket.chain[rows].ravel())
     pairs = flattened(jax.tree.map(lambda leaf: leaf.swapaxes(1, 2), by_row(both, len(rows))))
     with np.errstate(all="ignore"):
-        weights = _doubted(bracket.take(rows), both.batch_shape[1])
+        weights = _doubted(bracket.take(rows), both.batch_shape[1], seed)
         return by_row(over_rows(_blend, pairs, *weights, width=NODES, axis=0)[0], len(rows))
 
 
@@ -248,7 +250,8 @@ def draws_at_horizon(bracket: Bracket, rows: Labelled, chains: Intervals) -> Int
     for side in bracket.chain.T:
         rows = rows.failing(~chains.rows.ok[side], chains.rows.labels["status"].to_numpy()[side])
     rejected = chains.rows.has_flag("model_rejected")[bracket.chain].any(1)
-    models: list[Draws] = [partial(_blended_draws, bracket, model) for model in chains.models]
+    seed = int(chains.follow_on)  # what lies between the expiries is guessed afresh each day
+    models: list[Draws] = [partial(_blended_draws, bracket, seed, each) for each in chains.models]
     given = {each.name: getattr(chains, each.name) for each in fields(chains) if each.init}
     given |= {"rows": rows.flagged("model_rejected", rejected), "models": models}
     with np.errstate(all="ignore"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -28,7 +29,11 @@ _KEPT_BYTES = 128 << 20  # of draws that are kept for the next question; the res
 
 
 class BandOptions(NamedTuple):
-    """The arguments of `Distributions.bands`."""
+    """The arguments of `Distributions.bands`.
+
+    Attributes:
+        follow_on: Whether each draw is to go with that of the date before, as for their difference.
+    """
 
     level: float
     draws: int
@@ -36,6 +41,7 @@ class BandOptions(NamedTuple):
     models: Models = ()
     seed: int = 0
     device: Devices = None
+    follow_on: bool = False
 
 
 # Gives one model's draws of the rows at some positions, as a batch of the shape (row, draw).
@@ -77,6 +83,7 @@ class Intervals:
     models: list[Draws]
     level: float
     draws: int
+    follow_on: bool = False  # as in `BandOptions`
     _kept: dict[bytes, list[Distribution]] = field(init=False, default_factory=dict, repr=False)
 
     def _batches(self, rows: np.ndarray) -> list[Distribution]:
@@ -87,9 +94,23 @@ class Intervals:
                 self._kept[key] = batches
         return batches
 
-    def _ends(self, measures: Sequence[Measure], progress: Progress | None) -> np.ndarray:
-        """The intervals' ends for measures on one scale, of the shape (column, end, row)."""
-        served = np.flatnonzero(self.rows.on(measures[0].scale).ok)
+    def _figures(self, measures: Sequence[Measure], rows: np.ndarray, calls: int) -> np.ndarray:
+        """The measures of the rows' draws under all models, of the shape (column, row, draw)."""
+        forward = np.repeat(self.rows.forward[rows], self.draws)
+        figures = [
+            np.concatenate([measure.of(batch, forward, calls) for measure in measures])
+            for batch in self._batches(rows)
+        ]
+        return np.concatenate([each.reshape(-1, len(rows), self.draws) for each in figures], -1)
+
+    def _in_blocks(
+        self,
+        figures: Callable[[np.ndarray, int], np.ndarray],
+        served: np.ndarray,
+        columns: int,
+        progress: Progress | None,
+    ) -> np.ndarray:
+        """The ends (column, end, row) of `figures(rows, calls)`; NaN but for the rows `served`."""
         # A block gets as many components as any of its rows has, so like rows go together.
         weights = getattr(self.rows.distribution, "weights", np.ones((len(self.rows.labels), 1)))
         served = served[np.argsort(-(weights[served] > 0).sum(1), kind="stable")]
@@ -102,15 +123,8 @@ class Intervals:
         def of_block(_: Any, first: int) -> np.ndarray:
             # The last block is filled up, so that one compiled shape serves all.
             rows = served[np.minimum(np.arange(first, first + size), len(served) - 1)]
-            forward = np.repeat(self.rows.forward[rows], self.draws)
-            figures = [
-                np.concatenate([measure.of(batch, forward, len(firsts)) for measure in measures])
-                for batch in self._batches(rows)
-            ]
-            pooled = np.concatenate([each.reshape(-1, size, self.draws) for each in figures], -1)
-            return percentiles(pooled, shares).swapaxes(1, 2)
+            return percentiles(figures(rows, len(firsts)), shares).swapaxes(1, 2)
 
-        columns = sum(len(measure.columns) for measure in measures)
         ends = np.full((columns, len(ENDS), len(self.rows.labels)), np.nan)
         for first, block in zip(firsts, on_devices(of_block, firsts, devices), strict=True):
             rows = served[first : first + size]
@@ -118,6 +132,32 @@ class Intervals:
             if progress:
                 progress(first + len(rows), len(served))
         return ends
+
+    def _ends(self, measures: Sequence[Measure], progress: Progress | None) -> np.ndarray:
+        """The intervals' ends for measures on one scale, of the shape (column, end, row)."""
+        served = np.flatnonzero(self.rows.on(measures[0].scale).ok)
+        columns = sum(len(measure.columns) for measure in measures)
+        return self._in_blocks(partial(self._figures, measures), served, columns, progress)
+
+    def changes(
+        self, earlier: "Intervals", measure: Measure, before: np.ndarray, units: np.ndarray
+    ) -> np.ndarray:
+        """The ends (column, end, row) of each figure less that of the row `before`, if not -1.
+
+        These draws must follow on from the `earlier` ones. Figures are in `units` (column, row).
+        """
+
+        def differences(rows: np.ndarray, calls: int) -> np.ndarray:
+            new, old = (
+                draws._figures([measure], at, 2 * calls) / units[:, at, None]
+                for draws, at in ((self, rows), (earlier, before[rows]))
+            )
+            return new - old
+
+        # The draws of an extrapolated row cannot show how its shape has changed.
+        sound = self.rows.ok & ~self.rows.has_flag("extrapolated")
+        served = np.flatnonzero((before >= 0) & sound & sound[before])
+        return self._in_blocks(differences, served, len(measure.columns), None)
 
     def table(self, *measures: Measure, progress: Progress | None = None) -> pd.DataFrame:
         """The labels, and both ends of each column of the measures."""

@@ -4,7 +4,6 @@ Every chain is fitted alone first. A filter turns those fits into a prior for ea
 is fitted again; and each day's expiries are then freed of calendar arbitrage.
 """
 
-import zlib
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -16,27 +15,25 @@ from jax import Device
 
 from rndjax._distributions.arrays import Chains
 from rndjax._estimate.batch import cut, in_block_order
-from rndjax._estimate.estimator import Columns, Estimate, Sampling, packed, unpacked
+from rndjax._estimate.estimator import POSTERIOR, Columns, Estimate, Sampling
 from rndjax._estimate.joint.calendar_repair import (
     looks_like_futures,
     pairs_in_order,
     without_arbitrage,
 )
+from rndjax._estimate.joint.linked_draws import LINKS, following, share_with_day, stored_links
 from rndjax._estimate.joint.shape_filter import Borrowed, ShapeFilter, ShapeLikelihood, of_contracts
 from rndjax._estimate.joint.stale_quotes import without_stale_weight
-from rndjax._estimate.smooth.posterior import TRUSTED, covariance_root
+from rndjax._estimate.smooth.posterior import TRUSTED, Posteriors, covariance_root
 from rndjax._estimate.smooth.prior import NOISE, POWER, SHARED, STREAK, USUAL_SCALES, Lent, Prior
-from rndjax._estimate.smooth.sampling import OPEN_TAILS
 from rndjax._estimate.smooth.smooth_estimator import SmoothEstimator, SmoothFits
 from rndjax._runtime.by_chain import joined_rows, replace_rows, rows_of
 from rndjax._runtime.devices import confined, shape_for, threads, worker_count
 
-_COMMON = "_common"  # the column of a chain's covariances with its day's factors, and their seed
 _DISBELIEF = -3.0  # the scale of the streaks of an absurd chain: a fifth of the time value
 # Of recent days. On some, futures look like a spot's carry, and a pegged price is no needle.
 _OFTEN = 0.25
 _DAY, _YEAR = np.timedelta64(1, "D"), np.timedelta64(365, "D")
-_MOST_COMMON = 0.98  # a correlation with the day's factors, which leaves a draw some of its own
 
 
 def first_day_needed(date: np.ndarray) -> np.ndarray:
@@ -84,7 +81,7 @@ class JointEstimator(SmoothEstimator):
 
     @property
     def parameters(self) -> list[str]:
-        return [*self._own_parameters, _COMMON]
+        return [*self._own_parameters, LINKS]
 
     def _names(self, chains: Chains) -> np.ndarray:
         names = dict(self.pool)
@@ -128,8 +125,9 @@ class JointEstimator(SmoothEstimator):
                 estimate.flags["calendar_arbitrage"] = np.isin(
                     np.arange(fits.chains.size), crossing
                 )
-                estimate.columns[_COMMON] = self._common(
-                    fits.chains, borrowed.common[at] * refits[:, None, None]
+                links = np.stack(rows_of(borrowed[2:], at), 1) * refits[:, None, None, None]
+                estimate.columns[LINKS] = stored_links(
+                    self._names(fits.chains), fits.chains.date, links
                 )
                 return estimate
 
@@ -171,7 +169,7 @@ class JointEstimator(SmoothEstimator):
     ) -> tuple[Borrowed, np.ndarray]:
         """Each chain's prior from the others, and which absurd chains those overrule."""
         blurred, follows = of_contracts(own)
-        borrowed = Borrowed(np.zeros_like(own.pull), *np.zeros((2, *own.precision.shape)))
+        borrowed = Borrowed(np.zeros_like(own.pull), *np.zeros((3, *own.precision.shape)))
         overruled, names = np.zeros(chains.size, bool), self._names(chains)
         by_day = np.split(np.arange(chains.size), np.flatnonzero(np.diff(days)) + 1)
         by_day = [rows[takes_part[rows]] for rows in by_day if takes_part[rows].any()]
@@ -201,32 +199,29 @@ class JointEstimator(SmoothEstimator):
                     overruled[rows] = absurd[rows] & [_was_sound(records[key]) for key in quoted]
                 for key, is_absurd in zip(quoted, absurd[rows], strict=True):
                     records[key].append(is_absurd)
-        return borrowed._replace(common=follows @ borrowed.common / np.sqrt(TRUSTED)), overruled
-
-    def _common(self, chains: Chains, common: np.ndarray) -> np.ndarray:
-        days = zip(self._names(chains), chains.date.astype("datetime64[s]"), strict=True)
-        seeds = [zlib.crc32(f"{name} {date}".encode(errors="replace")) for name, date in days]
-        return packed(np.c_[seeds, common.reshape(chains.size, -1)])
+        follows /= np.sqrt(TRUSTED)
+        lasting = follows @ borrowed.lasting @ follows.swapaxes(1, 2)
+        return borrowed._replace(common=follows @ borrowed.common, lasting=lasting), overruled
 
     def _normals(
         self, prior: Prior, columns: Columns, root: np.ndarray, request: Sampling, count: int
     ) -> np.ndarray:
-        """Mix factors that a day's chains share into each one's own numbers, so that the draws of
-        two expiries err together as their fits do.
-        """
+        """Mix into each chain's own numbers those of the fits that err together with it."""
         normals = super()._normals(prior, columns, root, request, count)
         if prior.humps > 1:
             return normals
-        stored, own = unpacked(columns[_COMMON]), normals[..., OPEN_TAILS:]
-        randoms = (np.random.default_rng([request.seed, int(seed)]) for seed in stored[:, 0])
-        factors = np.stack([random.standard_normal((count, SHARED)) for random in randoms])
-        loadings = np.linalg.pinv(root[:, 2 : 2 + SHARED]) @ stored[:, 1:].reshape(
-            -1, SHARED, SHARED
-        )
-        left, sizes, right = np.linalg.svd(loadings, full_matrices=False)
-        sizes = sizes.clip(max=_MOST_COMMON)[:, None]
-        along = factors @ right.swapaxes(1, 2) * sizes + own @ left * (np.sqrt(1 - sizes**2) - 1)
-        own += along @ left.swapaxes(1, 2)
+        share_with_day(normals, root, columns, request.seed)
+        if self.through_time and request.earlier:
+            earlier, randoms = request.earlier
+            if len(rows := np.flatnonzero(earlier["humps"] == 1)):
+                earlier, randoms = rows_of((dict(earlier), np.array(randoms, object)), rows)
+                before = covariance_root(Posteriors.from_bytes(prior, earlier[POSTERIOR]).factor)
+                alone = request._replace(randoms=randoms, earlier=None)
+                normals[rows] = following(
+                    (normals[rows], root[rows]),
+                    (self._normals(prior, earlier, before, alone, count), before),
+                    columns[LINKS][rows],
+                )
         return normals
 
 

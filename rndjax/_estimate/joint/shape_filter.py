@@ -46,11 +46,13 @@ class Borrowed(NamedTuple):
     Attributes:
         common: After all quotes, the covariance of each shape with standard normal factors that
             the chains of a day share.
+        lasting: After all quotes, its covariance with the same contract's on the day before.
     """
 
     mean: np.ndarray
     covariance: np.ndarray
     common: np.ndarray
+    lasting: np.ndarray
 
 
 def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -100,7 +102,10 @@ class ShapeFilter:
     def _carried(
         self, contracts: list[Hashable], correlation: np.ndarray, variance: np.ndarray
     ) -> tuple:
-        """The last belief, for today's contracts. A new one starts like its neighbours."""
+        """The last belief for today's contracts, and the covariance of those with what they were.
+
+        A new one starts like its neighbours.
+        """
         old = np.array([contract in self.contracts for contract in contracts])
         weights = np.zeros((len(contracts), len(self.contracts)))
         regression = np.linalg.solve(correlation[old][:, old], correlation[old]).T
@@ -111,9 +116,8 @@ class ShapeFilter:
             np.kron(weights, np.eye(SHARED)),
             correlation - regression @ correlation[old],
         )
-        return carry @ self.mean, carry @ self.covariance @ carry.T + np.kron(
-            unknown, np.diag(variance)
-        )
+        carried = carry @ self.covariance @ carry.T
+        return carry @ self.mean, carried + np.kron(unknown, np.diag(variance)), carried
 
     def update(
         self,
@@ -140,8 +144,9 @@ class ShapeFilter:
         precision, pull = np.zeros((size, size)), np.zeros(size)
         precision[blocks], pull[at] = own.precision, own.pull
         mean, covariance = np.zeros(size), np.kron(correlation, np.diag(usual))
+        lasting = np.zeros_like(covariance)
         if self.contracts:
-            last_mean, last = self._carried(contracts, correlation, usual)
+            last_mean, last, lasting = self._carried(contracts, correlation, usual)
             kept = (1 - _FORGETTING) ** days
             options = (
                 np.sqrt(kept)[:, None] * last_mean,
@@ -153,6 +158,7 @@ class ShapeFilter:
             self.record = _RECORD * self.record + (1 - _RECORD) * chances
             share = (1 - np.exp(chances @ np.log(_FORGETTING)).clip(max=1)) ** days
             mean, covariance = np.sqrt(share) * last_mean, covariance + share * (last - covariance)
+            lasting *= np.sqrt(share)
 
         def without_own() -> tuple[np.ndarray, np.ndarray]:
             self.covariance = np.linalg.solve(np.eye(size) + covariance @ precision, covariance)
@@ -170,4 +176,6 @@ class ShapeFilter:
         (expected, doubt), self.contracts = without_own(), contracts
         root = np.linalg.cholesky(self.covariance[-SHARED:, -SHARED:])
         common = self.covariance[at, -SHARED:] @ np.linalg.inv(root).T
-        return Borrowed(expected, doubt + _diagonal(_OF_THE_DAY * own.variance), common)
+        # Today's quotes replace a part of yesterday's error with their own.
+        lasting = lasting[blocks] - self.covariance[at] @ precision @ lasting[:, at].swapaxes(0, 1)
+        return Borrowed(expected, doubt + _diagonal(_OF_THE_DAY * own.variance), common, lasting)

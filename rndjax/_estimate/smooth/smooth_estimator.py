@@ -299,15 +299,11 @@ class SmoothEstimator:
         for prior, rows in groups:
             own = rows_of(dict(columns), rows)
             posteriors = Posteriors.from_bytes(prior, own[POSTERIOR])
-            if request.chains:
-                chains = request.chains.take(rows)[0]
+            if (part := request.of_rows(rows)).chains:
                 posteriors = self._under_stated_noise(
-                    device, prior, posteriors, chains, request.noise
+                    device, prior, posteriors, part.chains, request.noise
                 )
-            arguments, part = (
-                posteriors.for_draws(prior),
-                request._replace(randoms=[request.randoms[row] for row in rows]),
-            )
+            arguments = posteriors.for_draws(prior)
             normals = self._normals(prior, own, arguments[3], part, calls * sampling.DRAWS)
             by_call = rows_of(arguments, np.repeat(np.arange(len(rows)), calls))
             normals = normals.reshape(-1, sampling.DRAWS, normals.shape[-1])
