@@ -2,8 +2,8 @@
 
     python benchmarks/gpu_kernels.py TARGET
 
-It prints the launches in a step, and the loops in it that wait for the host. The smooth density's
-kernels depend on its data: `gpu_counts.py --models smooth best --draws 25` compiles those.
+It prints the launches in a step, and the loops in it that wait for the host. The other kernels
+depend on their data: `gpu_counts.py --models all` compiles those.
 """
 
 import argparse
@@ -14,7 +14,6 @@ from hlo_counts import Program
 
 from rndjax._cli.console import say
 from rndjax._estimate.least_squares import accelerator_kernels as kernels
-from rndjax._estimate.least_squares.description import describing_kernel, describing_shape
 from rndjax._estimate.registry import MODELS
 from rndjax._fit.specification import Specification
 from rndjax._runtime.devices import accelerator_shape
@@ -28,7 +27,7 @@ VARIANTS = [
 
 def kernels_of(options: dict[str, str]) -> list[tuple]:
     plan, shape = Specification(**options).estimator.plan, accelerator_shape(MEMORY)
-    found = [(describing_kernel, each, describing_shape(shape)) for each in plan.problems]
+    found = []
     for problem, solver, dtype in plan.kernels():
         tile = kernels.Tile(shape.tile, kernels.SLOT, shape.widest // kernels.SLOT, dtype)
         starts = plan.start_count(problem)

@@ -330,7 +330,7 @@ class Distribution(ABC):
         require_x64()
         if len(batch := self.batch_shape) != 1 or batch == (1,):
             return evaluate(formula, self, *arguments)
-        return evaluate_rows(formula, *batch, (0, *[-1] * len(arguments)), -1, self, *arguments)
+        return evaluate_rows(formula, batch[0], (0, *[-1] * len(arguments)), -1, self, *arguments)
 
     def _option(self, strike: Numbers, discount: Numbers, sign: float) -> Array:
         strike, discount = self._arguments(strike=strike, discount=discount)

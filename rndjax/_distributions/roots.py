@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from rndjax._runtime.loops import repeat_while
+
 # Enough for bisection alone to take any bracket used here down to rounding error.
 _MOST_STEPS = 100
 
@@ -60,4 +62,4 @@ def _search(residual: Residual, low: Array, high: Array, guess: Array, tolerance
     low, high = (jnp.broadcast_to(end, guess.shape).astype(guess.dtype) for end in (low, high))
     start = jnp.clip(guess, low, high)
     state = start, low, high, 2 * (high - low), jnp.zeros(guess.shape, bool), jnp.int32(0)
-    return lax.while_loop(unfinished, step, state)[0]
+    return repeat_while(unfinished, step, state)[0]

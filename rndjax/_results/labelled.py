@@ -15,8 +15,16 @@ from rndjax._distributions.distribution import Distribution
 from rndjax._errors import InputError
 from rndjax._quotes.chains import DAYS_IN_YEAR
 from rndjax._results.scales import SCALES, Of, Scale, scale_of
-from rndjax._runtime.by_row import evaluate_rows
-from rndjax._runtime.devices import Devices, confined, confinement, cores, rows_at_a_time
+from rndjax._runtime.by_row import FEWEST_COMPILED, evaluate_rows
+from rndjax._runtime.devices import (
+    Devices,
+    confined,
+    confinement,
+    cores,
+    find_devices,
+    rows_at_a_time,
+    shape_for,
+)
 from rndjax._runtime.interpreter.short_formulas import MOST_CALLS, expecting_calls
 from rndjax._statuses import joined_flags
 
@@ -48,6 +56,8 @@ def over_rows(
     most = _power_of_two(rows_at_a_time() * _WIDE // max(width, _WIDE))
     block = block or min(most, max(_FEWEST_ROWS, 1 << (size - 1).bit_length()))
     calls *= -(-size // block)
+    if block >= FEWEST_COMPILED and shape_for(find_devices()[0]).accelerator:
+        calls += MOST_CALLS  # NumPy would leave the device idle
     # What NumPy may run goes in smaller pieces, which stay in a cache and share the cores.
     numbers = sum(np.size(leaf) for leaf in jax.tree.leaves(batches)) // max(size, 1)
     piece = max(_power_of_two(_PIECE // max(numbers, 1)), _FEWEST_ROWS)

@@ -1,4 +1,4 @@
-"""Runs a function of one chain on many chains: fused on a CPU, and all at once on an accelerator."""
+"""Runs a function of one chain on many chains: fused on a CPU, and at once on an accelerator."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -14,7 +14,7 @@ from jax.tree_util import PyTreeDef
 
 from rndjax._runtime.compiler import Kernel, compiled, inlined
 from rndjax._runtime.devices import shape_for, size_class
-from rndjax._runtime.fusing import fusing
+from rndjax._runtime.fusing import fusing, suits_host
 from rndjax._runtime.kernel_store import Subject
 from rndjax._runtime.loops import entry, repeat, with_entry
 
@@ -24,8 +24,6 @@ _WIDTHS = np.array([96, 384, 4096, 32768])
 _CPU_POINTS = 2048
 # An accelerator takes them at once: at least these, and at most these for each slot of its tile.
 _FEWEST_POINTS, _POINTS_PER_SLOT = 8192, 16
-# A launch costs an accelerator about what a vector of chains costs its host, which takes so few.
-_FEW_CHAINS = 64
 _ANY = -1  # stands for the length of a ragged axis
 
 
@@ -200,7 +198,7 @@ def fused_by_chain(
     call, leaves = _Call.of(function, arguments), jax.tree.leaves(arguments)
     is_ragged = type(arguments[0]) is Ragged
     counts = arguments[0].counts if is_ragged else np.ones(len(leaves[0]), int)
-    on_host = len(counts) <= _FEW_CHAINS or not shape_for(device).accelerator
+    on_host = suits_host(len(counts)) or not shape_for(device).accelerator
     # Our own functions are tested against XLA, which a user's cannot be.
     fused = on_host and subject.is_built_in and fusing(_fused_kernel, subject, call)
     return kernel(leaves, counts) if (kernel := fused and fused.result()) else None

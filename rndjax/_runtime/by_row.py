@@ -13,7 +13,7 @@ from rndjax._runtime.by_chain import fused_by_chain
 from rndjax._runtime.devices import find_devices
 from rndjax._runtime.interpreter.short_formulas import calls_expected, evaluate, expecting_calls
 
-_FEWEST_ROWS = 4096  # in all the calls expected; NumPy is done with fewer before they are compiled
+FEWEST_COMPILED = 4096  # rows in all the calls to come; NumPy is done with fewer before that
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +61,7 @@ def evaluate_rows(
 ) -> Any:
     """Do as `evaluate` does, or fuse the formula if enough rows are expected and it is our own.
 
-    Each argument has its rows on the axis 0 or -1. On the latter, it may leave them to broadcasting.
+    Each argument has its rows on the axis 0, or on the axis -1, where it may also be broadcast.
     """
 
     def rows_first(leaf: Any, axis: int) -> np.ndarray:
@@ -71,7 +71,7 @@ def evaluate_rows(
 
     leaves, structure = jax.tree.flatten(arguments)
     if (
-        _FEWEST_ROWS <= rows * calls_expected() < np.inf
+        FEWEST_COMPILED <= rows * calls_expected() < np.inf
         and _is_ours(function)
         and "<" not in function.__qualname__  # a closure's name would not identify it
         and _holds_ours(structure)

@@ -143,9 +143,9 @@ def shrunk(shape: Shape, chains: int, points: int) -> Shape:
     )
 
 
-def shape_for(device: Device, most_quotes: int = 0) -> Shape:
+def shape_for(device: Device, most_quotes: int = 0, *, on_host: bool = False) -> Shape:
     """The sizes of the largest call that suits the device, with room for a chain this long."""
-    memory = accelerator_memory(device)
+    memory = None if on_host else accelerator_memory(device)
     shape = _CPU if memory is None else accelerator_shape(memory)
     widest = next(width for width in _WIDTHS if width > most_quotes)
     return shape._replace(points=max(shape.points, widest), widest=widest)

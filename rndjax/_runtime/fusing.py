@@ -14,6 +14,7 @@ from rndjax._runtime.kernel_store import Subject
 
 # Fused kernels have been run on no other system, and a fault in machine code cannot be caught.
 _CAN_FUSE = (platform.system(), platform.machine()) == ("Linux", "x86_64")
+_FEW_CHAINS = 64  # a step of these takes the host about as long as the launches of one take a GPU
 _failures: list[str] = []  # after one, no fused kernel is trusted
 
 
@@ -33,7 +34,15 @@ def _attempt(fuse: Callable[..., Any], subject: Subject, *static: Any) -> Any:
         return None
 
 
+def _may_fuse() -> bool:
+    return _CAN_FUSE and not _failures and os.environ.get("RNDJAX_FUSED") != "0"
+
+
+def suits_host(chains: int) -> bool:
+    """Whether the host's fused kernels would be done with so few sooner than an accelerator."""
+    return chains <= _FEW_CHAINS and _may_fuse()
+
+
 def fusing(fuse: Callable[..., Any], subject: Subject, *static: Any) -> Future | None:
     """Start `fuse(subject, *static)` if the host may run fused kernels. Its result may be None."""
-    wanted = _CAN_FUSE and not _failures and os.environ.get("RNDJAX_FUSED") != "0"
-    return compiled_by(_attempt, fuse, subject, *static) if wanted else None
+    return compiled_by(_attempt, fuse, subject, *static) if _may_fuse() else None

@@ -13,7 +13,7 @@ def test_a_second_command_reuses_the_first_ones_compilation(tmp_path):
     environment["JAX_EXPLAIN_CACHE_MISSES"] = "1"
 
     def misses():
-        command = [sys.executable, "-m", "rndjax", "fit", "quotes.csv", "--model", "black"]
+        command = [sys.executable, "-m", "rndjax", "fit", "quotes.csv", "--model", "gamma"]
         run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert "1 of 1 chains fitted" in run.stdout
         return run.stderr.count("PERSISTENT COMPILATION CACHE MISS")

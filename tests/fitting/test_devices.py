@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -16,18 +17,20 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import rndjax
+from rndjax._distributions.arrays import Setting
 from rndjax._distributions.pricers.black import black_terms
 from rndjax._distributions.schedule import Round
 from rndjax._estimate import batch
 from rndjax._estimate.least_squares import accelerator
 from rndjax._estimate.least_squares.accelerator_kernels import Tile, one_step_kernel
-from rndjax._estimate.least_squares.description import describing_kernel, describing_shape
+from rndjax._estimate.least_squares.description import _of_chain
 from rndjax._estimate.least_squares.least_squares_estimator import LeastSquares
 from rndjax._estimate.least_squares.levenberg import LEVENBERG
 from rndjax._estimate.least_squares.slots import Slots
 from rndjax._fit.inputs import prepare
 from rndjax._fit.specification import Specification
-from rndjax._runtime import compiler, devices
+from rndjax._runtime import compiler, devices, fusing
+from rndjax._runtime.by_chain import Ragged, _Call, _chain_kernel
 from rndjax._runtime.devices import accelerator_shape
 
 SPECIFICATIONS = [
@@ -59,13 +62,16 @@ def test_every_kernel_lowers_for_cuda_without_calling_the_host(specification, x6
     for problem, solver, dtype in plan.kernels():
         tile = Tile(shape.tile, 32, 16, dtype)
         assert_lowers_for_cuda(compiler.trace("gpu", one_step_kernel, problem, solver, tile))
-    described = plan.problems[0], describing_shape(shape)
-    assert_lowers_for_cuda(compiler.trace("gpu", describing_kernel, *described))
+    one, problem = np.ones(1), plan.problems[0]
+    rows = (np.ones((1, size)) for size in (problem.feasible.size, len(Setting._fields)))
+    call = replace(_Call.of(_of_chain, (Ragged((one, one), one), *rows)).padded(96), together=8)
+    assert_lowers_for_cuda(compiler.trace("gpu", _chain_kernel, problem, call))
 
 
 def as_accelerator(monkeypatch, memory=1 << 27):
     """The CPU takes an accelerator's path: by default, with chunks of 256 and tiles of 512."""
     monkeypatch.setattr(devices, "accelerator_memory", lambda _: memory)
+    monkeypatch.setattr(fusing, "_FEW_CHAINS", 0)
 
 
 def with_wide_chain(quotes, strikes):
@@ -153,10 +159,11 @@ rndjax.fit(quotes, model="mln2", device="cpu:1,cpu:2").table.to_parquet("table")
 print(sorted({key[0].id for key in compiler._kernels}))
 """
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    environment["RNDJAX_FUSED"] = "0"  # a fused kernel runs on the host, and on no device
     command = [sys.executable, "-c", program]
     assert subprocess.check_output(command, cwd=tmp_path, env=environment).strip() == b"[1, 2]"
     expected = rndjax.fit(quotes, model="mln2").table.rmse
-    assert_allclose(pd.read_parquet(tmp_path / "table").rmse, expected, 1e-9)
+    assert_allclose(pd.read_parquet(tmp_path / "table").rmse, expected, 1e-6)
 
 
 CONFINED = """

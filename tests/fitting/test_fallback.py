@@ -12,7 +12,7 @@ from known_chains import chain
 
 import rndjax
 from rndjax._estimate.registry import MODELS
-from rndjax._runtime.interpreter import numpy_primitives, numpy_program, short_formulas
+from rndjax._runtime.interpreter import flattened, numpy_primitives, short_formulas
 
 INSIDES = re.compile(r"jax(\.| import .*\b)(_src|extend|interpreters)\b|jaxpr|lojax", re.IGNORECASE)
 QUOTES = pd.concat(chain(days=days, tick=0.01) for days in (60, 180))
@@ -55,7 +55,7 @@ def test_numpy_runs_every_analysis_of_every_model(model, fallbacks):
 @pytest.mark.parametrize("stage", ["reading", "running"])
 def test_xla_takes_over_from_any_failure_of_numpy(stage, fallbacks, monkeypatch):
     if stage == "reading":
-        monkeypatch.setattr(numpy_program, "jaxpr_of", lambda traced: traced.renamed)
+        monkeypatch.setattr(flattened, "jaxpr_of", lambda traced: traced.renamed)
     else:
         monkeypatch.setitem(numpy_primitives._ELEMENTWISE, "exp", lambda x: 1 / 0)
     with short_formulas.expecting_calls(1):

@@ -156,3 +156,23 @@ def test_pooled_roots_are_fitted_as_one_underlying_and_keep_their_names():
 def test_what_cannot_act_is_refused(options, words):
     with pytest.raises(rndjax.InputError, match=words):
         rndjax.fit(chain(), **options)
+
+
+@pytest.mark.slow
+def test_the_band_of_a_change_holds_the_truth_and_is_narrower_for_errors_that_last(history):
+    days = pd.concat(history.event(date, level=0.9) for date in DAYS[5::2])
+    days = days[days["statistic"] == "skewness"]
+
+    def true_skewness(date, expiry):
+        weights, means, sigma = map(np.array, mixture(DAYS.get_loc(date), (expiry - date).days))
+        off = (mu := np.log(means) - sigma**2 / 2) - weights @ mu
+        return weights @ (off**3 + 3 * off * sigma**2) / (weights @ (off**2 + sigma**2)) ** 1.5
+
+    new, old = (
+        np.array(list(map(true_skewness, days[date], days["expiry"])))
+        for date in ("date", "previous_date")
+    )
+    assert ((days["change_low"] < new - old) & (new - old < days["change_high"])).mean() > 0.8
+    levels = history.bands().stats(of="log_return")
+    apart = np.sqrt(2) * (levels["skewness_high"] - levels["skewness_low"]).median()
+    assert (days["change_high"] - days["change_low"]).median() < 0.8 * apart

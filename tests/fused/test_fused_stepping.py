@@ -11,19 +11,19 @@ from numpy.testing import assert_allclose
 from own_families import Ladder
 
 import rndjax
-from rndjax._estimate.least_squares import fused_stepping, stepper
+from rndjax._estimate.least_squares import fused_stepping
 from rndjax._estimate.least_squares.kernels import lane_rows
 from rndjax._estimate.least_squares.objective import Problem
 from rndjax._estimate.registry import MIXTURES, MODELS
 from rndjax._fit.specification import Specification
-from rndjax._runtime import compiler
-from rndjax._runtime.fused import elementary, translate
+from rndjax._runtime import compiler, fusing, kernel_store
+from rndjax._runtime.fused import elementary, translate, unrolled
 from rndjax._runtime.fused.graph import NotFusable
 from rndjax._runtime.interpreter import short_formulas as interpreter
 
 QUOTES = panel(30)
-FUSED = [each.name for each in MIXTURES] + ["normal", "mn2", "mn3", "uniform"]
-IN_XLA = ["gamma", "beta", "gb2", "svi"]
+FUSED = [each.name for each in MIXTURES] + ["normal", "mn2", "mn3", "uniform", "svi"]
+IN_XLA = ["gamma", "beta", "gb2"]
 
 
 def rmse(model="mln2"):
@@ -34,9 +34,9 @@ def rmse(model="mln2"):
 def afresh(monkeypatch):
     """No kernel is kept from before, and no failure is remembered after."""
     monkeypatch.setattr(compiler, "_kernels", {})
-    monkeypatch.setattr(stepper, "_failures", [])
+    monkeypatch.setattr(fusing, "_failures", [])
     monkeypatch.setattr(fused_stepping, "_checked", set())
-    monkeypatch.setattr(fused_stepping, "entry_path", lambda *_: None)
+    monkeypatch.setattr(kernel_store, "entry_path", lambda *_: None)
 
 
 @pytest.mark.slow
@@ -71,6 +71,7 @@ def test_xla_takes_over_when_jax_changes_its_traces(afresh, monkeypatch):
         (Specification(model="mln2", mean="penalty"), np.float64),
         (Specification.of("melick1992", model="mln3"), np.float32),
         (Specification(model="mln4"), np.float64),
+        (Specification(model="svi"), np.float64),
         (Specification(model="mn2"), np.float32),
         (Specification(model="black", exercise="american"), np.float64),
     ],
@@ -99,7 +100,7 @@ def test_whole_fits_are_those_of_xla(monkeypatch):
 def test_a_kernel_that_computes_wrongly_is_found_out_and_never_used(request, monkeypatch):
     expected = rmse()
     request.getfixturevalue("afresh")
-    monkeypatch.setattr(translate, "_elementary", translate._elementary.__wrapped__)
+    monkeypatch.setattr(unrolled, "_elementary", unrolled._elementary.__wrapped__)
     monkeypatch.setitem(elementary.FUNCTIONS, "erfc", lambda x: 1.001 * elementary.erfc(x))
     with pytest.warns(UserWarning, match="its steps differ from its formulas"):
         assert_allclose(rmse(), expected, rtol=1e-5)

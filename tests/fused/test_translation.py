@@ -38,6 +38,9 @@ def fused(function, x):
         (jnp.log, np.log),
         (jnp.log1p, np.log1p),
         (lax.erfc, special.erfc),
+        (jnp.arctan, np.arctan),
+        (jnp.arcsinh, np.arcsinh),
+        (jax.nn.sigmoid, special.expit),
     ],
 )
 def test_elementary_functions_are_right_to_a_few_roundings(function, reference, dtype):
@@ -94,6 +97,10 @@ def rearranged(x):
         equal_for_two_turns,
         indexed_by_the_counter,
         rearranged,
+        lambda x: jnp.sinh(x.clip(-30, 30)) + jnp.cosh(x.clip(-30, 30) / 3),
+        lambda x: 2 + jnp.cos(x.clip(-9, 9)),
+        lambda x: x ** (x - 6).clip(-2, 2),
+        lambda x: x.clip(-9, 9) ** jnp.sqrt(x * x / 4).clip(max=1.5),
         lambda x: jnp.maximum(2.0, x),
         lambda x: jnp.minimum(jnp.sqrt(x - 5), x),
         lambda x: jnp.minimum(x, jnp.sqrt(x - 5)),
@@ -109,9 +116,8 @@ def test_every_lane_gets_what_xla_gives_it(function, x64):
     "function",
     [
         jnp.tanh,
-        lambda x: jnp.arange(5.0)[x.astype(int)],
+        lambda x: jnp.sort(x * jnp.arange(5.0))[1],
         lambda x: x.astype(int) // 3,
-        lambda x: (x * jnp.ones(5000)).sum(),
         lambda x: (x * jnp.ones((2, 2))).at[:, 1].set(0).sum(),
         lambda x: x.astype(np.float16),
     ],

@@ -134,7 +134,7 @@ class Cubic(NamedTuple):
 
 
 def beyond(cell: Cubic, order: Array, z: Array, sign: Array) -> tuple[Array, Array]:
-    """The part of E[exp(order T)] beyond z that lies in z's own cell, and all the probability there.
+    """The part of E[exp(order T)] beyond z that lies in z's own cell, and the whole probability.
 
     Every term is summed from the side of `sign`, so a far tail keeps all its digits.
     """

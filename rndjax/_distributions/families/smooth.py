@@ -1,5 +1,7 @@
 """The distribution that `model="smooth"` and `preset="best"` give."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -221,7 +223,7 @@ class Smooth(Distribution):
         in_log = self.unchecked(self.weights, stretch * centred, stretch * self.sigma, self.origin)
         in_log = in_log[...]
 
-        def by_sign() -> Self:
+        def by_sign() -> Smooth:
             def chosen(in_price: Array, other: Array) -> Array:
                 return jnp.where(signed.T, in_price.T, other.T).T
 

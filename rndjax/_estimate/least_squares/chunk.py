@@ -21,6 +21,7 @@ from rndjax._estimate.least_squares.search import Found, OnHost, Rounds, most_la
 from rndjax._estimate.least_squares.stepper import Observer, Stepper, prepare_stepping
 from rndjax._estimate.least_squares.warm_start import Plan, Solution, solve, vega_weights
 from rndjax._runtime.devices import Shape, padded, setting_table, shape_for, shrunk
+from rndjax._runtime.fusing import suits_host
 
 NO_WEIGHT = Points(strike=1, log_strike=0, sign=1, price=0, root_weight=0)
 # A first-order search has converged if these steps lower its cost by less than `_NO_GAIN`.
@@ -58,14 +59,14 @@ class Chunk:
     """The `Searcher` for chains on a device. An `observer` is shown each round before it runs."""
 
     def __init__(
-        self, device: Device, chains: Chains, merge: bool, observer: Observer | None = None
+        self, device: Device, chains: Chains, plan: Plan, observer: Observer | None = None
     ) -> None:
-        self.device = device
-        self.shape = shrunk(
-            shape_for(device, chains.most_quotes), chains.size, len(chains.strike) + 1
-        )
+        # A sketch's mixtures can always be fused.
+        on_host = bool(plan.sketch) and suits_host(chains.size)
+        shape = shape_for(device, chains.most_quotes, on_host=on_host)
+        self.device, self.shape = device, shrunk(shape, chains.size, len(chains.strike) + 1)
         self._chains, self._observer = chains, observer
-        self._send(*chains._replace(weight=np.ones_like(chains.weight)).points(merge=merge))
+        self._send(*chains._replace(weight=np.ones_like(chains.weight)).points(merge=plan.merge))
 
     def _sent(self, arrays: Any) -> Any:
         return jax.device_put(arrays, self.device) if self.shape.accelerator else arrays
@@ -120,6 +121,6 @@ def searched(
     """Search for the fits of every problem of the plan, on chains that fit in one chunk."""
     given = Setting(chains.unit, chains.forward - chains.unit, rate=chains.rate, tau=chains.tau)
     with jax.enable_x64(True):
-        chunk = Chunk(device, chains, plan.merge, observer)
+        chunk = Chunk(device, chains, plan, observer)
         chunk.prepare(plan)
         return solve(chunk, plan, given, Limits(*map(rounded, chains.limits)))

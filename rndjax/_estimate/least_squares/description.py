@@ -50,6 +50,6 @@ def prepare_describing(device: Device, problem: Problem) -> None:
 def describe(
     device: Device, problem: Problem, theta: np.ndarray, settings: np.ndarray, quotes: Ragged
 ) -> Description:
-    """Price `quotes`: their scaled strikes and signs. The other arrays have a row for each chain."""
+    """Price `quotes`: their scaled strikes and signs. The others have a row for each chain."""
     prices, others = by_chain(device, _of_chain, problem, quotes, theta, settings)
     return Description(prices, *others)

@@ -161,6 +161,8 @@ class PanelSearch:
             kept = HELD + variance * np.where(wrong[own], 1, chance)
             known.mean_doubt[own], known.discount_doubt[own] = kept.T
             held = self.holding(rows[own], wrong[own])
-            found = held.peaks(prior, rows[own], *free[:2], for_bands=rows_of(known, own))
+            found = held.peaks(
+                prior, rows[own], free.theta, free.scales, for_bands=rows_of(known, own)
+            )
             replace_rows(peaks, own, found)
         return Group(prior, rows, self.finished(prior, rows, peaks, known, wrong))

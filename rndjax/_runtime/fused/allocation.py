@@ -34,7 +34,7 @@ def _lifetimes(root: Loop, needed: set[Node | Loop]) -> dict[Scratch, tuple[int,
 
 
 def allocated(root: Loop, needed: set[Node | Loop]) -> tuple[dict[Scratch, int], list[int]]:
-    """Each array's first cell among those of its kind, and the cells of the fixed and the ragged."""
+    """Each array's first cell among those of its kind, and the counts of fixed and ragged cells."""
     places, cells = dict[Scratch, int](), [0, 0]
     held: list[list[tuple[int, int, int]]] = [[], []]  # first cell, last cell and last moment
     for memory, (birth, death) in sorted(_lifetimes(root, needed).items(), key=lambda at: at[1]):

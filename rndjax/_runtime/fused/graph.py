@@ -293,7 +293,7 @@ class Graph:
     def needed(self) -> set[Node | Loop]:
         """The nodes and loops that something written to a buffer depends on."""
         needed: set[Node | Loop] = set()
-        pending, stores = [self.length], defaultdict(list)
+        pending, stores = [self.length], defaultdict[Scratch, list[Node]](list)
         for node in self.effects:
             (stores[node.detail[0]] if node.operation == "store" else pending).append(node)
         while pending:

@@ -28,7 +28,7 @@ _FROM_NOTHING = {"add": 0, "or": 0, "mul": 1, "and": 1, "max": -np.inf, "min": n
 
 
 class Looped:
-    """The method `on_NAME` adds the primitive NAME, given the shape and type of its first result."""
+    """The method `on_NAME` adds the primitive NAME, given its first result's shape and type."""
 
     def __init__(self, arrays: Arrays, elementwise: Elementwise) -> None:
         self.arrays, self.elementwise, self.graph = arrays, elementwise, arrays.graph

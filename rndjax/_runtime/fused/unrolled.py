@@ -138,7 +138,8 @@ def unrolled_rule(
     if name in _REARRANGING:
         return partial(PRIMITIVES[name], **parameters)
     if name in REDUCTIONS:
-        combine = np.frompyfunc(elementwise.rule(REDUCTIONS[name], {}), 2, 1)  # type: ignore[arg-type]
+        pairwise: Any = elementwise.rule(REDUCTIONS[name], {})
+        combine = np.frompyfunc(pairwise, 2, 1)
         return lambda array: reduce(
             lambda rest, axis: np.asarray(combine.reduce(rest, axis)),
             sorted(parameters["axes"], reverse=True),

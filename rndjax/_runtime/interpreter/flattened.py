@@ -23,7 +23,7 @@ class Step(NamedTuple):
 
 
 class Flattened:
-    """A jaxpr's equations, each made once, with every call written out but those that are `kept`."""
+    """A jaxpr's equations, each made once, with all calls written out but those `kept` by name."""
 
     def __init__(self, closed: Any, kept: Collection[str] = ()) -> None:
         self._kept = kept
