@@ -52,8 +52,9 @@ class Bracket(NamedTuple):
 
 def days_to_settlement(table: pd.DataFrame) -> np.ndarray:
     """Each chain's life in calendar days. It is rounded to a second, so that a day is exact."""
-    between = (table["expiry"] - table["date"]).dt.total_seconds() / (DAYS_IN_YEAR * 86_400)
-    return np.round(table.get("tau", between).to_numpy(float) * DAYS_IN_YEAR * 86_400) / 86_400
+    if (tau := table.get("tau")) is None:
+        tau = (table["expiry"] - table["date"]).dt.total_seconds() / (DAYS_IN_YEAR * 86_400)
+    return np.round(tau.to_numpy(float) * DAYS_IN_YEAR * 86_400) / 86_400
 
 
 def _nearest(group: np.ndarray, distance: np.ndarray, allowed: np.ndarray) -> np.ndarray:

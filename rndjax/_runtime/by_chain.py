@@ -98,7 +98,7 @@ class _Call:
 
 
 def _fused_kernel(subject: Subject, call: _Call) -> Callable[..., Any] | None:
-    from rndjax._runtime.fused.arrays import RAGGED
+    from rndjax._runtime.fused.large_arrays import RAGGED
     from rndjax._runtime.fused.row_kernel import row_kernel
 
     shapes = call.padded(RAGGED).shapes

@@ -19,8 +19,8 @@ from rndjax._estimate.least_squares.limits import HARMLESS
 from rndjax._estimate.least_squares.objective import Blocks, Problem
 from rndjax._estimate.least_squares.search import FIRST_DAMPING
 from rndjax._runtime.compiler import inlined, tracing
-from rndjax._runtime.fused.arrays import RAGGED, Arrays
 from rndjax._runtime.fused.graph import COUNT, INDEX, Graph, Node, NotFusable
+from rndjax._runtime.fused.large_arrays import RAGGED, Arrays
 from rndjax._runtime.fused.machine_code import Loaded, object_code, processor, vector_width
 from rndjax._runtime.fused.translate import call
 from rndjax._runtime.interpreter.short_formulas import evaluate, expecting_calls

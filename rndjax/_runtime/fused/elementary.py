@@ -127,10 +127,10 @@ def cos(x: Array) -> Array:
 
 def atan(x: Array) -> Array:
     """Compute arctan x from the series of an angle that has been halved three times."""
-    x = jnp.clip(x, -1e18, 1e18)
-    for _ in range(3):
-        x = x / (1 + lax.sqrt(1 + x * x))
-    return 8 * x * _polynomial([(-1) ** n / (2 * n + 1) for n in range(11)], x * x)
+    x = jnp.clip(x, -1e18, 1e18)  # it stays eight times the tangent, which could underflow
+    for halvings in range(3):
+        x = 2 * x / (1 + lax.sqrt(1 + x * x / 4**halvings))
+    return x * _polynomial([(-1) ** n / (2 * n + 1) for n in range(11)], x * x / 64)
 
 
 def raised(x: Array, y: Array) -> Array:

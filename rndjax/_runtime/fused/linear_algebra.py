@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rndjax._runtime.fused.arrays import RAGGED, Arrays, Held, Index, Value, squeezed
 from rndjax._runtime.fused.graph import Node, Scratch
+from rndjax._runtime.fused.large_arrays import RAGGED, Arrays, Held, Index, Value, squeezed
 
 SHORTEST = 8  # the least length of a ragged axis, which a tile must fit in
 _SPARSE = 0.6  # the share of a constant that is not zero, below which its zeros are skipped

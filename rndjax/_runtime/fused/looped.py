@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from jax import lax
 
-from rndjax._runtime.fused.arrays import (
+from rndjax._runtime.fused.graph import BOOL, Node, NotFusable
+from rndjax._runtime.fused.large_arrays import (
     RAGGED,
     Arrays,
     Formula,
@@ -17,7 +18,6 @@ from rndjax._runtime.fused.arrays import (
     Value,
     squeezed,
 )
-from rndjax._runtime.fused.graph import BOOL, Node, NotFusable
 from rndjax._runtime.fused.linear_algebra import cholesky_and_inverse, dot
 from rndjax._runtime.fused.unrolled import REDUCTIONS, Elementwise
 from rndjax._runtime.interpreter.numpy_primitives import PRIMITIVES, VIEWS

@@ -11,8 +11,8 @@ import numpy as np
 from jax import ShapeDtypeStruct
 
 from rndjax._runtime.compiler import tracing
-from rndjax._runtime.fused.arrays import RAGGED, Arrays, Formula, Index, squeezed
 from rndjax._runtime.fused.graph import COUNT, INDEX, Graph, Node, NotFusable
+from rndjax._runtime.fused.large_arrays import RAGGED, Arrays, Formula, Index, squeezed
 from rndjax._runtime.fused.linear_algebra import SHORTEST
 from rndjax._runtime.fused.machine_code import Loaded, object_code, processor, vector_width
 from rndjax._runtime.fused.translate import Translator

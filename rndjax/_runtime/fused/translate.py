@@ -10,8 +10,8 @@ import numpy as np
 from jax import ShapeDtypeStruct
 from jax.extend.core import ClosedJaxpr
 
-from rndjax._runtime.fused.arrays import RAGGED, Arrays, Formula, Held, Index, Value
 from rndjax._runtime.fused.graph import BOOL, Graph, Node, NotFusable
+from rndjax._runtime.fused.large_arrays import RAGGED, Arrays, Formula, Held, Index, Value
 from rndjax._runtime.fused.looped import KEPT_CALL, Looped
 from rndjax._runtime.fused.unrolled import ComputedIndex, Elementwise, unrolled_rule
 from rndjax._runtime.interpreter.flattened import Flattened, jaxpr_of
