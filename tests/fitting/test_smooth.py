@@ -354,3 +354,15 @@ def test_calibrate_finds_the_fit_and_its_gradient(x64, model, truth):
     chance, gradient = map(np.asarray, jax.jit(jax.vmap(jax.value_and_grad(fall)))(nearby))
     assert gradient[1] @ way == pytest.approx((chance[2] - chance[0]) / 2e-5, rel=1e-3)
     assert chance[1] == pytest.approx(rndjax.fit(quotes).cdf([90.0]).iloc[0, 0], abs=0.003)
+
+
+def test_a_second_hump_is_found_where_two_lognormals_would_draw_a_skewed_one():
+    weights, shifts, sigma = np.array(
+        [[0.25, 0.59, 0.16], [-0.324, 0.07, 0.146], [0.108, 0.1, 0.178]]
+    )
+    truth = weights, np.exp(shifts) / (weights @ np.exp(shifts)), sigma
+    fits = rndjax.fit(chain(truth, strikes=np.linspace(0.5, 1.7, 49), tick=0.02))
+    prices = np.array([65.0, 75, 85, 95, 110])
+    true = np.diff([payoff(*truth, prices / 100 + step, -1) for step in (-1e-5, 1e-5)], axis=0)
+    assert fits.table["humps"].item() > 1
+    assert_allclose(fits.cdf(prices), true / 2e-5, atol=0.003)

@@ -143,6 +143,7 @@ def test_grids_of_many_lengths_share_their_compiled_code(fits):
 
 
 def test_a_failed_compilation_is_tried_again(monkeypatch):
+    monkeypatch.setenv("RNDJAX_FUSED", "0")
     monkeypatch.setattr(compiler, "_kernels", {})
     with monkeypatch.context() as broken:
         broken.setattr(compiler, "trace", lambda *_: 1 / 0)

@@ -124,6 +124,11 @@ class Solution(NamedTuple):
     has_volatility: Values  # whether Black's fit ended inside its wide limits
     has_room: Values  # whether the bounds leave any distribution
 
+    def terms(self, plan: Plan) -> list[Any]:
+        """The family's terms in each of the plan's reported fits."""
+        pairs = zip(plan.problems, self.found, strict=True)
+        return [problem.family_terms(each.theta, self.setting) for problem, each in pairs]
+
 
 class _Parent(NamedTuple):
     terms: Any

@@ -21,6 +21,7 @@ ALWAYS_SOUGHT = 3  # two lognormals can miss three humps, if the middle one is t
 _PLAIN, _EXACT = -2.2, -1.6
 # The share of the variance that must lie between a mixture's components for its humps to be fitted.
 _APART = {2: 0.25, 3: 0.7, 4: 0.85, 5: 0.9}
+_APART_IN_THREE = 0.3  # the same for two humps, of which three components show one as a pair
 _MERGED = 0.4  # with less than this between them, fitted humps only draw fat tails in another way
 _COST = 1.0  # of having several humps, in log evidence
 _FURTHER_COST = 3.0  # of each beyond those always sought: one hump cut in two gains up to about 2
@@ -49,14 +50,42 @@ def _between_share(weights: Values, mu: Values, sigma: Values) -> Values:
     return between / (between + (weights * sigma**2).sum(-1))
 
 
-def start_from(prior: Prior, mixture: Components, scale: Values) -> tuple[Values, Values]:
-    """The θ that equals a mixture, and whether its components lie apart enough to try it."""
+def _in_two(mixture: Components) -> Components:
+    """The component that lies most apart from the others, and one lognormal for those."""
+    xp, (weight, mass, sigma) = namespace(mixture.mass), mixture
+    mu = xp.log(mass / weight) - sigma**2 / 2
+    rest, rest_mass, first, second = (
+        each.sum(0) - each for each in (weight, mass, weight * mu, weight * (sigma**2 + mu**2))
+    )
+    apart = xp.argmax(weight * rest * (mu - first / rest) ** 2, 0)[None]
+    pairs = (weight, rest), (mass, rest_mass), (sigma, xp.sqrt(second / rest - (first / rest) ** 2))
+    return Components(
+        *(xp.concatenate([xp.take_along_axis(each, apart, 0) for each in pair]) for pair in pairs)
+    )
+
+
+def _as_start(prior: Prior, mixture: Components, scale: Values) -> tuple[Values, Values]:
+    """The θ that equals a mixture, and the share of its variance between the components."""
     xp = namespace(scale)
     heaviest_first = xp.argsort(-mixture.weight, 0)
     weights, mass, sigma = (xp.take_along_axis(each, heaviest_first, 0).T for each in mixture)
     mu = xp.log(mass / weights) - sigma**2 / 2
     theta = prior.start(weights, mu / scale[..., None], sigma / scale[..., None])
-    return theta, _between_share(weights, mu, sigma) > _APART[prior.humps]
+    return theta, _between_share(weights, mu, sigma)
+
+
+def start_from(prior: Prior, mixtures: list[Components], scale: Values) -> tuple[Values, Values]:
+    """Where a fit of the prior's humps starts, and whether they lie apart enough to try it.
+
+    The `mixtures` have two components, three, and so on.
+    """
+    theta, share = _as_start(prior, mixtures[prior.humps - 2], scale)
+    apart = share > _APART[prior.humps]
+    if prior.humps > 2 or len(mixtures) == 1:
+        return theta, apart
+    # Two lognormals may draw a skewed hump and a wide rest, where three show a second hump.
+    other, share = _as_start(prior, _in_two(mixtures[1]), scale)
+    return namespace(scale).where(apart[:, None], theta, other), apart | (share > _APART_IN_THREE)
 
 
 def log_odds(log_evidence: Values, weights: Values, mu: Values, sigma: Values) -> Values:

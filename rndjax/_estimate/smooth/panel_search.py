@@ -93,10 +93,8 @@ class PanelSearch:
             # Those that are always sought come from one search, and are compiled side by side.
             last = min(max(count, humps.ALWAYS_SOUGHT), most.humps)
             priors = [replace(most, humps=each) for each in range(count, last + 1)]
-            starts = [
-                humps.start_from(prior, mixture, self.known.scale[rows])
-                for prior, mixture in zip(priors, mixtures(rows, last)[count - 2 :], strict=True)
-            ]
+            probes, scale = mixtures(rows, last), self.known.scale[rows]
+            starts = [humps.start_from(prior, probes, scale) for prior in priors]
             for prior in compress(priors, (apart.any() for _, apart in starts)):
                 prepare(prior)
             for prior, (start, apart) in zip(priors, starts, strict=True):

@@ -113,9 +113,7 @@ class SmoothEstimator:
         self, device: Device, chains: Chains, rows: np.ndarray, most: int
     ) -> list[Components]:
         own, plan = chains.take(rows)[0], self.plan(most)
-        found, setting, *_ = searched(device, own._replace(limits=probing(own.limits)), plan)
-        pairs = zip(plan.problems, found, strict=True)
-        return [problem.family_terms(each.theta, setting) for problem, each in pairs]
+        return searched(device, own._replace(limits=probing(own.limits)), plan).terms(plan)
 
     def _observations(self, chains: Chains, stated: np.ndarray | None = None) -> Observations:
         has_parity = self.exercise == EUROPEAN and self.mean == "forward"

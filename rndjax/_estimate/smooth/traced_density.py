@@ -79,10 +79,9 @@ def traced_density(
     fixed = fixed._replace(limits=humps.probing(fixed.limits))
     point, best = _peak(Prior(1), quotes, known, jnp.zeros(len(Prior(1).means)))
     points, winner, seeking = [point], jnp.zeros((), int), humps.calls_for_more(point.scales)
+    mixtures = traced_solution(plan(most), fixed).terms(plan(most)) if most > 1 else []
     for prior in map(Prior, range(2, most + 1)):
-        (found,), setting, *_ = traced_solution(own := plan(prior.humps), fixed)
-        mixture = own.last.family_terms(found.theta, setting)
-        theta, apart = (each[0] for each in humps.start_from(prior, mixture, known.scale[None]))
+        theta, apart = (each[0] for each in humps.start_from(prior, mixtures, known.scale[None]))
         point, odds = lax.cond(
             seeking & apart,
             partial(_peak, prior, quotes, known),
