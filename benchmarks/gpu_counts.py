@@ -76,7 +76,8 @@ def named_loop(test: Callable, body: Callable, start: Any) -> Any:
     """A `lax.while_loop` that is named after its callers, and that may count its turns."""
     callers = [frame[:2] for frame in traceback.extract_stack() if "_runtime" not in frame[0]]
     ours = [caller for caller in callers if caller[0].startswith(rndjax.__path__[0])]
-    name = f"loop_{zlib.crc32(repr(ours[-2:]).encode()):08x}"
+    identity = ours[-2:], traceback.extract_stack(limit=2)[0].name  # a helper may nest two loops
+    name = f"loop_{zlib.crc32(repr(identity).encode()):08x}"
     cost = getattr(_tracing, "each_turn", {}).get(name)
 
     def counted(state: Any) -> Any:

@@ -97,6 +97,7 @@ def rearranged(x):
         equal_for_two_turns,
         indexed_by_the_counter,
         rearranged,
+        lambda x: lax.select_n((x > 3).astype(int) + (x > 9), x, -x, x * x),
         lambda x: jnp.sinh(x.clip(-30, 30)) + jnp.cosh(x.clip(-30, 30) / 3),
         lambda x: 2 + jnp.cos(x.clip(-9, 9)),
         lambda x: x ** (x - 6).clip(-2, 2),

@@ -101,9 +101,13 @@ class Elementwise:
         )
 
     def on_select_n(self, which: Node, *cases: Node) -> Node:
-        if which.dtype != bool:
-            raise NotFusable("a case is chosen by number")
-        return self.apply("select", which, cases[1], cases[0])
+        chosen = cases[0]
+        for number, case in enumerate(cases[1:], 1):
+            is_it = which
+            if which.dtype != bool:
+                is_it = self.apply("eq", which, self.graph.constant(number, which.dtype))
+            chosen = self.apply("select", is_it, case, chosen)
+        return chosen
 
     def on_convert_element_type(self, node: Node, *, new_dtype: Any, **_: Any) -> Node:
         return self.apply("convert", node, dtype=np.dtype(new_dtype))
