@@ -12,6 +12,8 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from functools import partial
 from pathlib import Path
 
 from archive import measure, show, start
@@ -102,6 +104,14 @@ def main(days: int, folder: Path) -> None:
 
     import rndjax
 
+    quotes = rndjax.load(folder / "short").quotes.drop(
+        columns=["used", "reason", "fitted", "error"]
+    )
+    alone, together = (
+        min(timeit.repeat(partial(rndjax.fit, quotes, joint=joint), number=1, repeat=3))
+        for joint in (False, "history")
+    )
+    print(f"joint / alone, from a frame of {days // 10:,} days: {together / alone:.1f} wall")
     grown, killed = (rndjax.load(folder / run).table for run in ("grown", "killed"))
     print(f"after the kill: {'identical' if grown.equals(killed) else 'DIFFERENT'}")
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from known_chains import DATE, chain, payoff
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import rndjax
 
@@ -176,3 +177,14 @@ def test_the_band_of_a_change_holds_the_truth_and_is_narrower_for_errors_that_la
     levels = history.bands().stats(of="log_return")
     apart = np.sqrt(2) * (levels["skewness_high"] - levels["skewness_low"]).median()
     assert (days["change_high"] - days["change_low"]).median() < 0.8 * apart
+
+
+@pytest.mark.slow
+def test_a_joint_fit_gives_blas_its_threads_back():
+    import scipy.linalg  # noqa: F401
+
+    with threadpool_limits(2, "blas"):
+        rndjax.fit(crossing(), joint="day")
+        assert {
+            each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"
+        } == {2}

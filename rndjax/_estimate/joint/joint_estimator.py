@@ -22,11 +22,18 @@ from rndjax._estimate.joint.calendar_repair import (
     without_arbitrage,
 )
 from rndjax._estimate.joint.linked_draws import LINKS, following, share_with_day, stored_links
-from rndjax._estimate.joint.shape_filter import Borrowed, ShapeFilter, ShapeLikelihood, of_contracts
+from rndjax._estimate.joint.shape_filter import (
+    Borrowed,
+    Readings,
+    ShapeFilter,
+    ShapeLikelihood,
+    of_contracts,
+)
 from rndjax._estimate.joint.stale_quotes import without_stale_weight
 from rndjax._estimate.smooth.posterior import TRUSTED, Posteriors, covariance_root
 from rndjax._estimate.smooth.prior import NOISE, POWER, SHARED, STREAK, USUAL_SCALES, Lent, Prior
 from rndjax._estimate.smooth.smooth_estimator import SmoothEstimator, SmoothFits
+from rndjax._runtime.blas_threads import single_threaded_blas
 from rndjax._runtime.by_chain import joined_rows, replace_rows, rows_of
 from rndjax._runtime.devices import confined, shape_for, threads, worker_count
 
@@ -93,6 +100,7 @@ class JointEstimator(SmoothEstimator):
         )
         return names if self.through_time else names * chains.size + dates
 
+    @single_threaded_blas()
     def estimate(self, device: Device, chains: Chains) -> Estimate:
         by_day = replace(self, through_time=False)
 
@@ -108,7 +116,7 @@ class JointEstimator(SmoothEstimator):
             )
             usable, lends, absurd, own = joined_rows(each[1:] for each in alone)
             on_future = self._on_futures(chains, days, usable)
-            borrowed, overruled = self._lend(chains, days, lends | absurd, absurd, own)
+            borrowed, overruled = self._lend(device, chains, days, lends | absurd, absurd, own)
 
             def finish(number: int) -> Estimate:
                 fits, at = alone[number][0], pieces[number]
@@ -161,6 +169,7 @@ class JointEstimator(SmoothEstimator):
 
     def _lend(
         self,
+        device: Device,
         chains: Chains,
         days: np.ndarray,
         takes_part: np.ndarray,
@@ -177,28 +186,30 @@ class JointEstimator(SmoothEstimator):
         date, name = chains.date[firsts], names[firsts]
         since = first_day_needed(date) if self.through_time else date
         starts = np.flatnonzero((name[1:] != name[:-1]) | (since[1:] != since[:-1])) + 1
-        for first, stop in pairwise(np.unique([0, *starts, len(by_day)])):
-            earliest = np.argmax((name == name[first]) & (date >= since[first]))
+        evidence = blurred, Readings.of(blurred)
+
+        def run_filter(stretch: tuple[int, int]) -> None:
+            """Serve a range of the days, which all rest on the same earliest one."""
+            first, stop = stretch
+            earliest = int(np.argmax((name == name[first]) & (date >= since[first])))
             shapes, ends = ShapeFilter(), dict[Hashable, np.datetime64]()
             records: dict[Hashable, list[bool]] = defaultdict(list)  # which days were absurd
             for day in range(earliest, stop):
                 rows, now = by_day[day], date[day]
                 quoted = list(zip(chains.underlying[rows], chains.expiry[rows], strict=True))
-                ends |= zip(
-                    quoted,
-                    now + (chains.tau[rows] * 365 * 86_400).astype("timedelta64[s]"),
-                    strict=True,
-                )
+                left = (chains.tau[rows] * 365 * 86_400).astype("timedelta64[s]")
+                ends |= zip(quoted, now + left, strict=True)
                 lives = {key: (end - now) / _YEAR for key, end in ends.items() if end > now}
                 passed = (now - date[max(day - 1, earliest)]) / _DAY
-                found = shapes.update(
-                    lives, quoted, rows_of(blurred, rows), np.clip(passed, 0.1, (passed + 1) / 2)
-                )
+                elapsed = np.clip(passed, 0.1, (passed + 1) / 2)
+                offer = shapes.update(lives, quoted, rows_of(evidence, rows), elapsed)
                 if day >= first:
-                    replace_rows(borrowed, rows, found)
+                    replace_rows(borrowed, rows, offer())
                     overruled[rows] = absurd[rows] & [_was_sound(records[key]) for key in quoted]
                 for key, is_absurd in zip(quoted, absurd[rows], strict=True):
                     records[key].append(is_absurd)
+
+        _on_threads(device, run_filter, pairwise(np.unique([0, *starts, len(by_day)])))
         follows /= np.sqrt(TRUSTED)
         lasting = follows @ borrowed.lasting @ follows.swapaxes(1, 2)
         return borrowed._replace(common=follows @ borrowed.common, lasting=lasting), overruled
