@@ -225,3 +225,22 @@ def by_chain(
     if type(arguments[0]) is Ragged:
         return _ragged_by_xla(device, subject, call, arguments)
     return _by_xla(device, subject, call, jax.tree.leaves(arguments))
+
+
+def by_quote(
+    device: Device, function: Callable[..., Any], subject: Subject, quotes: Ragged, *arguments: Any
+) -> Any:
+    """Do as `by_chain` does, for a function in which no quote's result depends on another quote.
+
+    XLA then gets wide chains in pieces, so that it pads little and compiles for one width only.
+    """
+    if quotes.counts.all() and (
+        found := fused_by_chain(device, function, subject, quotes, *arguments)
+    ):
+        return found
+    pieces = -(-quotes.counts.clip(1) // _WIDTHS[0])
+    owner, firsts = np.repeat(np.arange(len(pieces)), pieces), pieces.cumsum() - pieces
+    left = quotes.counts[owner] - _WIDTHS[0] * (np.arange(len(owner)) - firsts[owner])
+    cut = Ragged(quotes.values, left.clip(max=_WIDTHS[0]))
+    by_entry, by_piece = by_chain(device, function, subject, cut, *rows_of(arguments, owner))
+    return by_entry, rows_of(by_piece, firsts)

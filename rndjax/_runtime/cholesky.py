@@ -1,25 +1,38 @@
 """Cholesky's factor of a small matrix, in a call that the fused kernels know by its name."""
 
+from functools import partial
+
 import jax
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from rndjax._runtime.compiler import inlined
+from rndjax._runtime.loops import entry, repeat, with_entry
+
+_factor = partial(lax.linalg.cholesky, symmetrize_input=False)
 
 
 def _by_library(matrix: Array) -> tuple[Array, Array]:
-    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return factor, lax.linalg.triangular_solve(
-        factor, np.eye(len(matrix)), left_side=True, lower=True
-    )
+    factor, identity = _factor(matrix), np.eye(len(matrix))
+    return factor, lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+
+
+def _on_cpu(matrix: Array) -> tuple[Array, Array]:
+    """Avoid batched LAPACK, which can deadlock, and its solver, which wakes the threads of BLAS."""
+    factor, place = sequential_vmap(_factor)(matrix), np.arange(len(matrix))
+
+    def substitute(index: Array, inverse: Array) -> Array:
+        row = entry(factor, index)
+        return with_entry(inverse, index, ((place == index) - row @ inverse) / entry(row, index))
+
+    return factor, repeat(len(matrix), substitute, 0 * factor)
 
 
 @jax.custom_jvp
 @jax.jit
 def cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
-    # Batched calls to LAPACK from two threads can deadlock a CPU.
-    return lax.platform_dependent(matrix, cpu=sequential_vmap(_by_library), default=_by_library)
+    return lax.platform_dependent(matrix, cpu=_on_cpu, default=_by_library)
 
 
 @cholesky_and_inverse.defjvp

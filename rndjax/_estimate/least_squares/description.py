@@ -9,7 +9,7 @@ from jax import Array, Device, lax
 
 from rndjax._distributions.arrays import Points, Setting
 from rndjax._estimate.least_squares.objective import Problem
-from rndjax._runtime.by_chain import Ragged, by_chain, start_compiling
+from rndjax._runtime.by_chain import Ragged, by_quote, start_compiling
 
 
 class Description(NamedTuple):
@@ -51,5 +51,5 @@ def describe(
     device: Device, problem: Problem, theta: np.ndarray, settings: np.ndarray, quotes: Ragged
 ) -> Description:
     """Price `quotes`: their scaled strikes and signs. The others have a row for each chain."""
-    prices, others = by_chain(device, _of_chain, problem, quotes, theta, settings)
+    prices, others = by_quote(device, _of_chain, problem, quotes, theta, settings)
     return Description(prices, *others)

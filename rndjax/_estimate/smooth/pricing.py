@@ -11,7 +11,7 @@ from rndjax._distributions.families.quantile_map import KNOTS, SCORES
 from rndjax._distributions.families.smooth import Smooth
 from rndjax._estimate.estimator import Options
 from rndjax._estimate.smooth.prior import Prior
-from rndjax._runtime.by_chain import Ragged, by_chain, start_compiling
+from rndjax._runtime.by_chain import Ragged, by_quote, start_compiling
 
 
 class Described(NamedTuple):
@@ -65,5 +65,5 @@ def describe(
     """
     ragged = Ragged(options[1:], np.bincount(options.chain, minlength=len(carry)))
     leaves = [density.weights, density.mu, density.sigma, density.origin]
-    prices, others = by_chain(device, describe_row, prior, ragged, leaves, carry, exercise)
+    prices, others = by_quote(device, describe_row, prior, ragged, leaves, carry, exercise)
     return Described(prices, *others)
