@@ -101,6 +101,8 @@ def _fused_kernel(subject: Subject, call: _Call) -> Callable[..., Any] | None:
     from rndjax._runtime.fused.large_arrays import RAGGED
     from rndjax._runtime.fused.row_kernel import row_kernel
 
+    if any(RAGGED in shape for shape in call.shapes):  # it would be taken for a ragged axis
+        return None
     shapes = call.padded(RAGGED).shapes
     return row_kernel(subject, repr(call), lambda *leaves: call.of_one(subject, *leaves), shapes)
 

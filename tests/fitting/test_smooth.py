@@ -299,6 +299,15 @@ def test_each_of_three_rate_decisions_gets_its_chance():
     assert (fits.table["humps"] == 3).mean() > 0.9
 
 
+def test_calibrate_finds_three_humps_as_the_fit_does(x64):
+    quotes, edges, truth = rate_decision("three", np.array([0.3, 0.4, 0.3]), 95.125, 0.03)
+    terms = (quotes[name].to_numpy() for name in ("strike", "price"))
+    forward, discount = quotes["forward"].iloc[0], np.exp(-quotes["rate"].iloc[0] * 60 / 365)
+    is_call = (quotes["type"] == "C").to_numpy()
+    found = rndjax.calibrate(*terms, is_call, forward, discount, model="smooth3")
+    assert_allclose(np.diff(np.r_[0, found.cdf(edges), 1]), truth, atol=0.02)
+
+
 def test_a_fourth_decision_gets_a_fourth_hump():
     quotes, edges, truth = rate_decision("four", np.array([0.2, 0.3, 0.3, 0.2]), 95.0, 0.03)
     fits = rndjax.fit(quotes)

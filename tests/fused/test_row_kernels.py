@@ -16,6 +16,7 @@ from rndjax._runtime import by_row, compiler, kernel_store
 from rndjax._runtime.by_chain import Ragged, by_chain, fused_by_chain
 from rndjax._runtime.cholesky import diagonal, factored
 from rndjax._runtime.fused import machine_code
+from rndjax._runtime.fused.large_arrays import RAGGED
 
 RANDOM = np.random.default_rng(0)
 ROWS = 11  # a whole vector of lanes, and part of another
@@ -135,6 +136,15 @@ def test_ragged_rows_get_what_each_would_alone(switch, afresh, monkeypatch):
 )
 def test_what_depends_on_the_length_of_the_padding_is_refused(misuse, afresh):
     assert fused(lambda _, rows: misuse(rows.values), Ragged(np.ones(3), np.array([3]))) is None
+
+
+def test_an_axis_that_only_happens_to_be_as_long_as_a_ragged_one_is_left_to_xla(afresh):
+    def doubled(_, x):
+        return 2 * jnp.append(x, 1)
+
+    for length in (RAGGED - 1, RAGGED):
+        x = RANDOM.normal(size=(3, length))
+        assert_array_equal(by_chain(jax.devices()[0], doubled, Ours(), x)[:, :-1], 2 * x)
 
 
 TWO_HUMPS = chain(([0.65, 0.35], [1.07, 0.87], [0.025, 0.12]), name="deal", tick=0.01)

@@ -12,13 +12,7 @@ from rndjax._distributions.families.mixture_starts import Components
 from rndjax._estimate.smooth import carry, humps
 from rndjax._estimate.smooth.evidence import Point, first_scales
 from rndjax._estimate.smooth.observations import HELD, Observations
-from rndjax._estimate.smooth.peaks import (
-    MOST_STEPS,
-    TOLERANCE,
-    Given,
-    Peaks,
-    climbed,
-)
+from rndjax._estimate.smooth.peaks import MOST_STEPS, TOLERANCE, Given, Peaks, climbed
 from rndjax._estimate.smooth.posterior import ANCHORS, Posteriors, rounding_counted_once
 from rndjax._estimate.smooth.prior import Known, Lent, Prior
 from rndjax._runtime.by_chain import joined_rows, replace_rows, rows_of

@@ -103,11 +103,8 @@ def climbed(
     device: Device, prior: Prior, quotes: Ragged, given: Given, start: Point, most: int = MOST_STEPS
 ) -> Peaks:
     """Search from a start for each chain, with at most so many steps."""
-    at_once, quotes, ascent = (
-        shape_for(device).accelerator,
-        _with_credence(quotes),
-        Ascent.at(start),
-    )
+    at_once = shape_for(device).accelerator
+    quotes, ascent = _with_credence(quotes), Ascent.at(start)
     kernel, rows, peaks = fixed_round if at_once else one_round, np.arange(len(ascent.gain)), None
     for steps in range(_TURNS, most + _TURNS, _TURNS) if at_once else _ROUNDS:
         limit = np.full(len(rows), min(steps, most))

@@ -1,5 +1,5 @@
-"""Turns a JAX function of one lane into one machine-code loop that runs a vector of lanes.
+"""Turns a JAX function of one lane into machine code that runs a vector of lanes.
 
-XLA compiles a step of the search as hundreds of small loops, which pass their results through
-memory. Fused into one, the step keeps them in registers, and compiles sooner too.
+XLA compiles a step of a search as hundreds of small loops, each of which is dispatched by itself.
+Fused, the step keeps its results in registers and in the cache, and compiles sooner too.
 """

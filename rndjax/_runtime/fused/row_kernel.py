@@ -36,7 +36,8 @@ def _graph(program: Any) -> Graph:
     row = graph.read("row", graph.lane)
     first, count = (graph.read(name, row) for name in ("first", "count"))
     longest = apply("convert", apply("greatest", count), dtype=COUNT)
-    graph.length = translator.elementwise.on_max(longest, arrays.number(SHORTEST))
+    if any(RAGGED in kind.shape for kind in program.in_avals):
+        graph.length = translator.elementwise.on_max(longest, arrays.number(SHORTEST))
 
     def place(shape: tuple[int, ...], index: Index) -> Node:
         """Where an element lies in its buffer. Beyond its count, a row repeats its last entry."""

@@ -60,6 +60,8 @@ class Translator:
             kinds = [variable.aval for variable in equation.outvars]
             if unknown := [kind for kind in kinds if getattr(kind, "dtype", None) not in _TYPES]:
                 raise NotFusable(f"an array is {unknown[0]}")
+            if self.graph.length.is_constant and any(RAGGED in kind.shape for kind in kinds):
+                raise NotFusable("an axis would be taken for a ragged one")
             name, inputs = equation.primitive.name, [values[place] for place in operands]
             results = self._results(name, kinds, inputs, equation.params)
             results = results if isinstance(results, list | tuple) else [results]
