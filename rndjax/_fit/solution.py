@@ -1,11 +1,14 @@
 """Runs the estimator on a panel, and lays its results beside the chains that it was not given."""
 
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rndjax._errors import InputError
 from rndjax._estimate.batch import Progress, fit_chains, in_block_order
@@ -55,6 +58,12 @@ def _as_executor(executor: Any) -> Executor | None:
     return executor
 
 
+def _blas_on_one_thread() -> threadpool_limits:
+    """A joint fit's filter has threads of its own, beside which those of BLAS would only spin."""
+    import_module("scipy.linalg")  # its BLAS must be loaded to be limited
+    return threadpool_limits(1, "blas")
+
+
 def solve_panel(
     quotes: Frame,
     specification: Specification,
@@ -76,4 +85,5 @@ def solve_panel(
     fit = partial(
         fit_chains, estimator=estimator, device=device, executor=executor, progress=progress
     )
-    return Solved(inputs, in_block_order(chains, estimator.blocks(chains), fit))
+    with _blas_on_one_thread() if specification.joint else nullcontext():
+        return Solved(inputs, in_block_order(chains, estimator.blocks(chains), fit))

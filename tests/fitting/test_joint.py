@@ -184,7 +184,7 @@ def test_a_joint_fit_gives_blas_its_threads_back():
     import scipy.linalg  # noqa: F401
 
     with threadpool_limits(2, "blas"):
-        rndjax.fit(crossing(), joint="day")
+        rndjax.fit(pd.concat(crossing().assign(underlying=f"{n}") for n in range(30)), joint="day")
         assert {
             each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"
         } == {2}

@@ -33,7 +33,6 @@ from rndjax._estimate.joint.stale_quotes import without_stale_weight
 from rndjax._estimate.smooth.posterior import TRUSTED, Posteriors, covariance_root
 from rndjax._estimate.smooth.prior import NOISE, POWER, SHARED, STREAK, USUAL_SCALES, Lent, Prior
 from rndjax._estimate.smooth.smooth_estimator import SmoothEstimator, SmoothFits
-from rndjax._runtime.blas_threads import single_threaded_blas
 from rndjax._runtime.by_chain import joined_rows, replace_rows, rows_of
 from rndjax._runtime.devices import confined, shape_for, threads, worker_count
 
@@ -100,7 +99,6 @@ class JointEstimator(SmoothEstimator):
         )
         return names if self.through_time else names * chains.size + dates
 
-    @single_threaded_blas()
     def estimate(self, device: Device, chains: Chains) -> Estimate:
         by_day = replace(self, through_time=False)
 
