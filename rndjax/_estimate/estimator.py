@@ -8,6 +8,7 @@ from jax import Array, Device
 
 from rndjax._distributions.arrays import Chains, Limits, Points, Setting, Values
 from rndjax._distributions.distribution import Distribution
+from rndjax._runtime.by_chain import rows_of
 
 MOMENTS = "mean", "sd", "skewness", "kurtosis"
 NOISES = "errors", "tick", "spread"
@@ -64,7 +65,7 @@ class Sampling(NamedTuple):
     def of_rows(self, rows: np.ndarray) -> "Sampling":
         """The request for the chains at these positions."""
         earlier = self.earlier and (
-            {name: column[rows] for name, column in self.earlier[0].items()},
+            rows_of(dict(self.earlier[0]), rows),
             [self.earlier[1][row] for row in rows],
         )
         chains = self.chains and self.chains.take(rows)[0]

@@ -18,7 +18,7 @@ from rndjax._runtime.fusing import fusing, suits_host
 from rndjax._runtime.kernel_store import Subject
 from rndjax._runtime.loops import entry, repeat, with_entry
 
-# XLA pads ragged arrays to these, and compiles each afresh. The first holds all but an index's.
+# XLA pads ragged arrays to these, and compiles each afresh. The first holds most chains.
 _WIDTHS = np.array([96, 384, 4096, 32768])
 # In one call. A CPU takes the chains in turn, so that none waits for another to converge.
 _CPU_POINTS = 2048
